@@ -1,6 +1,7 @@
 package rabbitmq_test
 
 import (
+	"context"
 	"crypto/tls"
 	"encoding/binary"
 	"io"
@@ -49,18 +50,19 @@ func newProxy(t *testing.T, config *tls.Config) *proxy {
 			p.mu.Lock()
 			p.clients = append(p.clients, client)
 			p.mu.Unlock()
-			go p.forward(client, target.Host)
+			go p.forward(t.Context(), client, target.Host)
 		}
 	}()
 	return p
 }
 
-func (p *proxy) forward(client net.Conn, target string) {
+func (p *proxy) forward(ctx context.Context, client net.Conn, target string) {
 	defer client.Close()
 	broker, err := net.Dial("tcp", target)
 	if err != nil {
 		return
 	}
+	defer context.AfterFunc(ctx, func() { broker.Close() })()
 	go func() {
 		for !p.frozen.Load() {
 			if _, err := io.CopyN(broker, client, 64<<10); err != nil {

@@ -1,0 +1,66 @@
+// Package daemon is what Hexad's programs share when they run as servers:
+// settings, listening, deadlines, error bodies, request logs and metrics.
+//
+// Settings are structs to embed in a kong grammar with the tag `embed:""`. Each
+// is checked by the method that puts it to use, with an error that names it.
+package daemon
+
+import (
+	"context"
+	"fmt"
+	"os"
+	"os/signal"
+	"runtime/debug"
+	"syscall"
+
+	"github.com/alecthomas/kong"
+)
+
+// version is set by the linker: -X hexad/lib/daemon.version=1.2.3.
+var version string
+
+// Version is the release that was built, or else what the Go tool recorded.
+func Version() string {
+	if version != "" {
+		return version
+	}
+	if info, ok := debug.ReadBuildInfo(); ok && info.Main.Version != "" && info.Main.Version != "(devel)" {
+		return info.Main.Version
+	}
+	return "devel"
+}
+
+// Parse fills settings from the command line and the environment, or exits with
+// a message. A variable that is set but empty counts as unset, since that is
+// what Compose and systemd make of a blank. A kong.VersionFlag prints Version.
+func Parse(settings any, name, description string, options ...kong.Option) *kong.Context {
+	parser := kong.Must(settings, append([]kong.Option{
+		kong.Name(name), kong.Description(description), kong.Vars{"version": name + " " + Version()},
+	}, options...)...)
+	_ = kong.Visit(parser.Model, func(node kong.Visitable, next kong.Next) error {
+		if flag, ok := node.(*kong.Flag); ok {
+			for _, variable := range flag.Envs {
+				if os.Getenv(variable) == "" {
+					_ = os.Unsetenv(variable)
+				}
+			}
+		}
+		return next(nil)
+	})
+	parsed, err := parser.Parse(os.Args[1:])
+	parser.FatalIfErrorf(err)
+	return parsed
+}
+
+// Main runs a program until SIGINT or SIGTERM ends its context, and exits with
+// status 1 if it fails. A second signal kills the process at once.
+func Main(name string, run func(context.Context) error) {
+	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
+	context.AfterFunc(ctx, stop)
+	err := run(ctx)
+	stop()
+	if err != nil {
+		fmt.Fprintf(os.Stderr, "%s: error: %v\n", name, err)
+		os.Exit(1)
+	}
+}

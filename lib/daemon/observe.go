@@ -1,0 +1,178 @@
+package daemon
+
+import (
+	"context"
+	"encoding/binary"
+	"encoding/hex"
+	"io"
+	"log/slog"
+	"math/rand/v2"
+	"net/http"
+	"strings"
+	"time"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/time/rate"
+)
+
+// Observer gives requests ids, counts them, and logs them: all at debug level,
+// the client's mistakes at info, and the server's failures at error.
+type Observer struct {
+	log     *slog.Logger
+	flood   *rate.Limiter // so that an outage does not fill the disk with its errors
+	metrics requestMetrics
+}
+
+// NewObserver registers the request metrics, so a registry takes only one.
+func NewObserver(log *slog.Logger, registry prometheus.Registerer) *Observer {
+	return &Observer{log: log, flood: rate.NewLimiter(50, 500), metrics: newRequestMetrics(registry)}
+}
+
+// Wrap observes a handler, whose metrics and logs are labelled face.
+func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
+	metrics := o.metrics.of(face)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		e := &exchange{ResponseWriter: w, id: requestID(r), began: time.Now()}
+		w.Header()["X-Request-Id"] = []string{e.id}
+		r = r.WithContext(context.WithValue(r.Context(), exchangeKey{}, e))
+		if r.Body != nil && r.Body != http.NoBody {
+			e.body.ReadCloser = r.Body
+			r.Body = &e.body
+		}
+		metrics.active.Inc()
+		defer func() {
+			took := time.Since(e.began)
+			metrics.active.Dec()
+			metrics.record(r.Method, e, took)
+			o.logRequest(face, r, e, took)
+		}()
+		next.ServeHTTP(e, r)
+		e.returned = true
+		if e.status == 0 {
+			e.status = http.StatusOK
+		}
+	})
+}
+
+func (o *Observer) logRequest(face string, r *http.Request, e *exchange, took time.Duration) {
+	level, ctx := e.level(r), r.Context()
+	if !o.log.Enabled(ctx, level) || !o.log.Enabled(ctx, slog.LevelDebug) && !o.flood.Allow() {
+		return
+	}
+	// Queries hold signatures, and an upload's token is all it takes to write to it.
+	path := r.URL.Path
+	if strings.HasPrefix(path, "/temp/") && len(path) > len("/temp/")+6 {
+		path = path[:len("/temp/")+6] + "…"
+	}
+	attributes := []slog.Attr{
+		slog.String("id", e.id), slog.String("face", face), slog.String("client", r.RemoteAddr),
+		slog.String("method", clip(r.Method, 32)), slog.String("path", clip(path, 2048)), slog.Int("status", e.status),
+		slog.Int64("received", e.body.count.Load()), slog.Int64("sent", e.sent), slog.Duration("took", took),
+	}
+	if !e.returned {
+		attributes = append(attributes, slog.Bool("aborted", true))
+	}
+	if e.cause != "" {
+		attributes = append(attributes, slog.String("cause", clip(e.cause, 2048)))
+	}
+	o.log.LogAttrs(ctx, level, "request", attributes...)
+}
+
+func clip(text string, most int) string { return text[:min(len(text), most)] }
+
+// requestID keeps the id that a proxy or client sent, if that is short and plain.
+func requestID(r *http.Request) string {
+	given := r.Header.Get("X-Request-Id")
+	odd := func(c rune) bool {
+		return c != '-' && c != '_' && c != '.' && (c < '0' || c > '9') && (c|0x20 < 'a' || c|0x20 > 'z')
+	}
+	if given != "" && len(given) <= 64 && !strings.ContainsFunc(given, odd) {
+		return given
+	}
+	var raw [8]byte
+	binary.BigEndian.PutUint64(raw[:], rand.Uint64())
+	return hex.EncodeToString(raw[:])
+}
+
+type exchangeKey struct{}
+
+// RequestID is the id of the observed request that ctx comes from, or "".
+func RequestID(ctx context.Context) string {
+	if e, ok := ctx.Value(exchangeKey{}).(*exchange); ok {
+		return e.id
+	}
+	return ""
+}
+
+// NoteCause has the cause of a failure logged with the request. Only the
+// handler's own goroutine may call it.
+func NoteCause(ctx context.Context, cause string) {
+	if e, ok := ctx.Value(exchangeKey{}).(*exchange); ok {
+		e.cause = cause
+	}
+}
+
+// exchange records one request and its response.
+type exchange struct {
+	http.ResponseWriter
+	id       string
+	began    time.Time
+	body     countedBody
+	status   int
+	sent     int64
+	cause    string
+	returned bool // false if the handler panicked, as it does to abort a response
+}
+
+func (e *exchange) level(r *http.Request) slog.Level {
+	switch {
+	case e.returned && e.status < 400:
+		return slog.LevelDebug
+	case e.status == http.StatusNotFound, e.status == http.StatusPreconditionFailed, r.URL.Path == "/readyz":
+		return slog.LevelDebug // answers, not mistakes
+	case r.Context().Err() != nil && !e.returned:
+		return slog.LevelDebug // the client lost interest
+	case r.Context().Err() != nil, e.returned && e.status < 500:
+		return slog.LevelInfo
+	}
+	return slog.LevelError
+}
+
+// Unwrap is for http.ResponseController.
+func (e *exchange) Unwrap() http.ResponseWriter { return e.ResponseWriter }
+
+func (e *exchange) WriteHeader(status int) {
+	if e.status < http.StatusOK {
+		e.status = status
+	}
+	e.ResponseWriter.WriteHeader(status)
+}
+
+func (e *exchange) Write(p []byte) (int, error) {
+	n, err := e.ResponseWriter.Write(p)
+	e.wrote(int64(n))
+	return n, err
+}
+
+// ReadFrom keeps sendfile working.
+func (e *exchange) ReadFrom(source io.Reader) (n int64, err error) {
+	if sender, ok := e.ResponseWriter.(io.ReaderFrom); ok {
+		n, err = sender.ReadFrom(source)
+	} else {
+		n, err = io.Copy(e.ResponseWriter, source)
+	}
+	if n > 0 {
+		e.wrote(n)
+	}
+	return n, err
+}
+
+func (e *exchange) Flush() {
+	e.wrote(0)
+	_ = http.NewResponseController(e.ResponseWriter).Flush()
+}
+
+func (e *exchange) wrote(n int64) {
+	e.status = max(e.status, http.StatusOK)
+	e.sent += n
+}

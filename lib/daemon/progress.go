@@ -1,0 +1,158 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"math"
+	"net"
+	"net/http"
+	"os"
+	"sync/atomic"
+	"syscall"
+	"time"
+
+	"hexad/lib/buffer"
+)
+
+// ErrStalled is what reading a request's body returns, wrapped, when the client
+// has sent nothing for the stall timeout.
+var ErrStalled = errors.New("the client stopped sending")
+
+// patientBody gives each read, rather than the whole body, a deadline.
+type patientBody struct {
+	io.ReadCloser
+	control *http.ResponseController
+	stall   time.Duration
+	err     error
+}
+
+func withPatientBody(w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
+	if r.Body == http.NoBody {
+		return r
+	}
+	body := &patientBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
+	// net/http reads what the handler does not, and needs a deadline too.
+	body.renew()
+	// It also looks at the type of the original's Body, so that must stay.
+	copied := *r
+	copied.Body = body
+	return &copied
+}
+
+func (b *patientBody) renew() { _ = b.control.SetReadDeadline(time.Now().Add(b.stall)) }
+
+func (b *patientBody) Read(p []byte) (n int, err error) {
+	// After the body, net/http reads on to notice a hang-up. A deadline set then
+	// would cancel the request.
+	if b.err != nil {
+		return 0, b.err
+	}
+	b.renew()
+	n, b.err = b.ReadCloser.Read(p)
+	if errors.Is(b.err, os.ErrDeadlineExceeded) {
+		b.err = fmt.Errorf("%w for %v: %w", ErrStalled, b.stall, os.ErrDeadlineExceeded)
+	}
+	return n, b.err
+}
+
+// patientListener makes patientConns, and closes those beyond MaxConnections.
+type patientListener struct {
+	net.Listener
+	stall time.Duration
+	open  atomic.Int64
+}
+
+func (l *patientListener) Accept() (net.Conn, error) {
+	for {
+		conn, err := l.Listener.Accept()
+		if err != nil {
+			return nil, err
+		}
+		if l.open.Load() < MaxConnections {
+			l.open.Add(1)
+			return &patientConn{Conn: conn, listener: l}, nil
+		}
+		_ = conn.Close()
+	}
+}
+
+// patientConn fails a write when a whole stall timeout passes in which the peer
+// takes nothing. Down here, below TLS and net/http's buffers, progress is seen
+// byte by byte and a write that timed out can be taken up again.
+type patientConn struct {
+	net.Conn
+	listener *patientListener
+	closed   atomic.Bool
+	explicit atomic.Bool // its user has set a write deadline, which then rules
+}
+
+func (c *patientConn) Write(p []byte) (written int, err error) {
+	for {
+		c.renew()
+		n, err := c.Conn.Write(p[written:])
+		written += n
+		if n == 0 || !c.mayResume(err) {
+			return written, err
+		}
+	}
+}
+
+// ReadFrom keeps sendfile working.
+func (c *patientConn) ReadFrom(source io.Reader) (written int64, err error) {
+	limited, ok := source.(*io.LimitedReader)
+	if !ok {
+		limited = &io.LimitedReader{R: source, N: math.MaxInt64}
+	}
+	sender, canSend := c.Conn.(io.ReaderFrom)
+	if _, isFile := limited.R.(syscall.Conn); !isFile || !canSend {
+		scratch := buffer.Get(256 << 10)
+		defer scratch.Release()
+		return io.CopyBuffer(struct{ io.Writer }{c}, limited, scratch.B)
+	}
+	for {
+		c.renew()
+		before := limited.N
+		n, err := sender.ReadFrom(limited)
+		written += n
+		// If more was read than sent, there was no sendfile and bytes are lost.
+		if n == 0 || before-limited.N != n || !c.mayResume(err) {
+			return written, err
+		}
+	}
+}
+
+func (c *patientConn) renew() {
+	if !c.explicit.Load() {
+		_ = c.Conn.SetWriteDeadline(time.Now().Add(c.listener.stall))
+	}
+}
+
+func (c *patientConn) mayResume(err error) bool {
+	return err != nil && errors.Is(err, os.ErrDeadlineExceeded) && !c.explicit.Load()
+}
+
+func (c *patientConn) SetWriteDeadline(t time.Time) error {
+	c.explicit.Store(!t.IsZero())
+	return c.Conn.SetWriteDeadline(t)
+}
+
+func (c *patientConn) SetDeadline(t time.Time) error {
+	c.explicit.Store(!t.IsZero())
+	return c.Conn.SetDeadline(t)
+}
+
+// CloseWrite lets net/http deliver an error to a client that is still sending.
+func (c *patientConn) CloseWrite() error {
+	if tcp, ok := c.Conn.(*net.TCPConn); ok {
+		return tcp.CloseWrite()
+	}
+	return nil
+}
+
+func (c *patientConn) Close() error {
+	if !c.closed.Swap(true) {
+		c.listener.open.Add(-1)
+	}
+	return c.Conn.Close()
+}

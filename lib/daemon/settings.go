@@ -1,0 +1,86 @@
+package daemon
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"math"
+	"regexp"
+	"strings"
+	"time"
+
+	"github.com/dustin/go-humanize"
+)
+
+// Logging chooses what is logged and how.
+type Logging struct {
+	LogLevel  string `name:"log-level" env:"LOG_LEVEL" default:"info" help:"Least level to log: debug (every request), info, warn or error."`
+	LogFormat string `name:"log-format" env:"LOG_FORMAT" default:"text" help:"Log as text or json."`
+}
+
+// Logger returns a logger that writes to w.
+func (l Logging) Logger(w io.Writer) (*slog.Logger, error) {
+	var level slog.Level
+	if l.LogLevel != "" && level.UnmarshalText([]byte(l.LogLevel)) != nil {
+		return nil, fmt.Errorf("LOG_LEVEL must be debug, info, warn or error, not %q", l.LogLevel)
+	}
+	options := &slog.HandlerOptions{Level: level}
+	switch strings.ToLower(l.LogFormat) {
+	case "text", "":
+		return slog.New(slog.NewTextHandler(w, options)), nil
+	case "json":
+		return slog.New(slog.NewJSONHandler(w, options)), nil
+	}
+	return nil, fmt.Errorf("LOG_FORMAT must be text or json, not %q", l.LogFormat)
+}
+
+// Cluster is what every server of a cluster is told alike.
+type Cluster struct {
+	RabbitMQ  []string `name:"rabbitmq-server" env:"RABBITMQ_SERVER" placeholder:"URL" help:"amqp:// or amqps:// URL of RabbitMQ; several, separated by commas, for fail-over."`
+	Namespace string   `name:"namespace" env:"NAMESPACE" placeholder:"NAME" help:"Prefix for exchange and index names, so that clusters can share services."`
+	Secret    string   `name:"cluster-secret" env:"CLUSTER_SECRET" placeholder:"SECRET" help:"Authenticates servers to each other, and operators to data servers."`
+}
+
+// Check reports the first setting that is unusable. It never quotes a secret.
+func (c Cluster) Check() error {
+	if len(c.RabbitMQ) == 0 {
+		return errors.New("RABBITMQ_SERVER is not set: give a URL such as amqp://guest:guest@127.0.0.1:5672")
+	}
+	if !regexp.MustCompile(`^([a-z0-9][a-z0-9._-]{0,99})?$`).MatchString(c.Namespace) {
+		return fmt.Errorf("NAMESPACE must be up to 100 lower-case letters, digits, '.', '_' and '-', starting with a letter or digit, not %q", c.Namespace)
+	}
+	if len(c.Secret) > 1024 || c.Secret != strings.TrimSpace(c.Secret) || strings.ContainsFunc(c.Secret, func(r rune) bool { return r < ' ' || r == 0x7f }) {
+		return errors.New("CLUSTER_SECRET must fit in an HTTP header: at most 1,024 bytes, with no control characters and no space at either end")
+	}
+	return nil
+}
+
+// Collection is the setting that garbage collection's safety rests on.
+type Collection struct {
+	Grace time.Duration `name:"gc-grace" env:"GC_GRACE" default:"1h" help:"How long unreferenced content is kept; at least 2s."`
+}
+
+// Check refuses a grace too short for a commit to finish in half of it.
+func (c Collection) Check() error {
+	if c.Grace < 2*time.Second {
+		return fmt.Errorf("GC_GRACE must be at least 2s, not %v", c.Grace)
+	}
+	return nil
+}
+
+// Size is a number of bytes, written like 4096, 500MB or 10GiB.
+type Size int64
+
+// UnmarshalText makes Size a flag type.
+func (s *Size) UnmarshalText(text []byte) error {
+	// The parser skips commas, and would read 1,5GB as 15GB.
+	bytes, err := humanize.ParseBytes(string(text))
+	if err != nil || bytes > math.MaxInt64 || strings.Contains(string(text), ",") {
+		return fmt.Errorf("%q is not a size such as 4096, 500MB or 10GiB", text)
+	}
+	*s = Size(bytes)
+	return nil
+}
+
+func (s Size) String() string { return humanize.IBytes(uint64(s)) }
