@@ -14,6 +14,10 @@ func (f osFile) StartWriteback(offset, length int64) {
 	})
 }
 
+func (f osFile) DropCache(offset, length int64) {
+	_ = f.control("fadvise", func(fd int) error { return unix.Fadvise(fd, offset, length, unix.FADV_DONTNEED) })
+}
+
 func (f osFile) WritevAt(parts [][]byte, offset int64) error {
 	for len(parts) > 0 {
 		var n int

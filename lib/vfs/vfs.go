@@ -67,6 +67,8 @@ type File interface {
 	Sync() error
 	// StartWriteback hints that a range will be synced soon. It promises nothing.
 	StartWriteback(offset, length int64)
+	// DropCache hints that the next reads should come from the disk itself.
+	DropCache(offset, length int64)
 	// OS returns the system's file, only to be read, so that sendfile can serve
 	// it. It is nil if there is none. Its seek position belongs to the caller.
 	OS() *os.File

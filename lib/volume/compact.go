@@ -59,6 +59,13 @@ func (v *Volume) CompactTo(ctx context.Context, to Paths, commit func() error) e
 	return nil
 }
 
+// Damaged returns the keys of the damaged needles that the last compaction met.
+func (v *Volume) Damaged() []uint64 {
+	v.mu.RLock()
+	defer v.mu.RUnlock()
+	return slices.Clone(v.segment.damaged)
+}
+
 func (v *Volume) beginCompaction(c *compaction) (*segment, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
@@ -179,6 +186,7 @@ func (s *segment) copyFrom(old *segment, entries []entry, bytes int64) error {
 			var sound bool
 			if r.Cookie, data[i], sound = e.unpack(b[:e.footprint()], old.salt); !sound {
 				r.flags |= flagDamaged
+				s.damaged = append(s.damaged, e.key)
 			}
 			r.Data = data[i : i+1]
 		}

@@ -35,8 +35,9 @@ type segment struct {
 	table table
 	end   int64 // where the next needle goes
 
-	length  int64 // of the file, which is zeros from end on
-	vouches bool  // whether this process saw the last group synced
+	length  int64    // of the file, which is zeros from end on
+	vouches bool     // whether this process saw the last group synced
+	damaged []uint64 // keys that compaction carried into it as damaged
 
 	frames  []byte // headers and footers of the group being written
 	parts   [][]byte

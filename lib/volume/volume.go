@@ -10,13 +10,10 @@ package volume
 import (
 	"errors"
 	"fmt"
-	"io"
 	"iter"
 	"math"
 	"sync"
-	"time"
 
-	"hexad/lib/buffer"
 	"hexad/lib/vfs"
 )
 
@@ -27,6 +24,7 @@ var (
 	ErrDeleted  = fmt.Errorf("%w: it was deleted", ErrNotFound)
 	ErrDamaged  = errors.New("the needle fails its checksum")
 	ErrTooLarge = errors.New("the needle is too large")
+	ErrRange    = errors.New("the range is outside the needle")
 	// ErrFull means that the volume is sealed, or that the append would pass its limit.
 	ErrFull = errors.New("the volume is full")
 	// ErrFailed means that a sync has failed. The volume still serves reads, but
@@ -99,44 +97,6 @@ func (v *Volume) lookup(key uint64) (entry, error) {
 		return entry{}, ErrDeleted
 	}
 	return e, nil
-}
-
-// Found is a needle that has been read and checked.
-type Found struct {
-	Cookie uint32
-	Data   []byte
-	buffer *buffer.Buffer
-}
-
-// Release gives Data back to the pool. Call it at most once.
-func (f Found) Release() { f.buffer.Release() }
-
-// Read returns a needle. To Lookup's errors it adds ErrDamaged and the disk's.
-func (v *Volume) Read(key uint64) (Found, error) {
-	v.mu.RLock()
-	s := v.segment
-	e, err := v.lookup(key)
-	if err != nil {
-		v.mu.RUnlock()
-		return Found{}, err
-	}
-	s.readers.Add(1)
-	v.mu.RUnlock()
-	defer s.readers.Done()
-
-	began := time.Now()
-	b := buffer.Get(int(e.footprint()))
-	if err = vfs.ReadFull(s.file, b.B, e.offset()); err == nil {
-		if cookie, data, sound := e.unpack(b.B, s.salt); sound {
-			v.counters.reads.add(1, int64(len(data)), began)
-			return Found{Cookie: cookie, Data: data, buffer: b}, nil
-		}
-		err = ErrDamaged
-	} else if errors.Is(err, io.ErrUnexpectedEOF) {
-		err = fmt.Errorf("%w: the file ends before it does", ErrDamaged)
-	}
-	b.Release()
-	return Found{}, fmt.Errorf("read key %d at offset %d of volume %d: %w", key, e.offset(), v.id, err)
 }
 
 // Keys yields each live key and its data's size, in ascending order, starting at

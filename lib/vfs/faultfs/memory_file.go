@@ -127,6 +127,7 @@ func (f *memoryFile) Close() error {
 }
 
 func (f *memoryFile) StartWriteback(_, _ int64) {}
+func (f *memoryFile) DropCache(_, _ int64)      {}
 func (f *memoryFile) OS() *os.File              { return nil }
 
 type memoryInfo struct {
