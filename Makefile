@@ -1,29 +1,63 @@
-GO      ?= go
-PREFIX  ?= /usr/local
-VERSION ?= $(shell git describe --tags --always --dirty 2>/dev/null || echo unknown)
-BIN     ?= bin
+PREFIX   ?= /usr/local
+VERSION  ?= $(shell scripts/version.sh)
+PACKAGES ?= ./...
 
 PROGRAMS := apiServer dataServer hexad
-SCRIPTS   = .ci/run $(wildcard .ci/*.sh scripts/*.sh test/*.sh test/shell/*.sh deploy/*.sh deploy/*/*.sh)
+SCRIPTS  := .ci/run $(wildcard .ci/*.sh scripts/*.sh test/*.sh test/*/*.sh deploy/*/*.sh)
 
-# Tests compile the way the programs do, so the two share one build cache and need no C compiler.
+# Tests are compiled as the programs are, so the two share a build cache and need no C compiler.
 export CGO_ENABLED := 0
 
-.PHONY: build run test test-go test-shell test-cluster test-compose test-race lint torture bench install uninstall dist clean
+.PHONY: build run test test-go test-shell test-cluster test-race test-compose test-dist torture bench lint install uninstall dist clean
+.NOTPARALLEL:
 
 build:
-	$(GO) build $(BUILDFLAGS) -ldflags '-s -w -X hexad/lib/daemon.version=$(VERSION)' -o '$(BIN)/' ./apiServer ./dataServer ./cmd/hexad
+	go build -ldflags '-s -w -X hexad/lib/daemon.version=$(VERSION)' -o bin/ ./apiServer ./dataServer ./cmd/hexad
 
 run: build
-	'$(BIN)/hexad' serve $(ARGS)
+	bin/hexad serve $(ARGS)
 
-lint:
-	$(GO) vet ./...
-	golangci-lint run ./...
-	shellcheck -x $(SCRIPTS)
+# The Go tests come last, so that what they skipped is the last thing on the screen.
+test: test-shell test-go
+
+test-go:
+	go run ./test/report -count=1 $(PACKAGES)
+
+test-shell: build
+	scripts/shell-tests.sh serve
+
+test-cluster: build
+	scripts/shell-tests.sh cluster
+
+test-race:
+	CGO_ENABLED=1 go run ./test/report -race -count=1 $(PACKAGES)
+
+test-compose:
+	scripts/compose-test.sh
+
+test-dist:
+	scripts/dist-test.sh
 
 torture:
-	HEXAD_TORTURE=1 $(GO) test ./test/fault -count=1 -v -timeout 60m
+	HEXAD_TORTURE=1 go test ./test/fault -count=1 -v -timeout 60m
 
 bench: build
-	$(GO) run ./test/bench $(ARGS)
+	go run ./test/bench $(ARGS)
+
+lint:
+	shellcheck -x $(SCRIPTS)
+	go vet ./...
+	golangci-lint run --allow-parallel-runners ./...
+
+install: build
+	install -d '$(DESTDIR)$(PREFIX)/bin'
+	install -m 755 $(PROGRAMS:%=bin/%) '$(DESTDIR)$(PREFIX)/bin'
+
+uninstall:
+	rm -f $(PROGRAMS:%='$(DESTDIR)$(PREFIX)/bin/%')
+
+dist:
+	scripts/dist.sh '$(VERSION)'
+
+clean:
+	rm -rf bin dist
