@@ -7,6 +7,7 @@
 package faultfs
 
 import (
+	"errors"
 	"io"
 	"io/fs"
 	"os"
@@ -41,6 +42,17 @@ const (
 
 // ErrInjected is the error of FailNth and FailOps: an I/O error.
 const ErrInjected = syscall.EIO
+
+// ErrSkip, from a Fault, makes a Sync or SyncDir do nothing and report success.
+// It shows whether a test would notice a missing sync.
+var ErrSkip = errors.New("skip this sync")
+
+func unlessSkipped(err error) error {
+	if errors.Is(err, ErrSkip) {
+		return nil
+	}
+	return err
+}
 
 // Fault decides a call's fate before it is made: nil lets it through. It is
 // called concurrently, and may block to hold a call up. For an open file, name is
@@ -176,7 +188,9 @@ func (f *FS) Remove(name string) error { return f.do(OpRemove, name, f.inner.Rem
 func (f *FS) Mkdir(name string) error { return f.do(OpMkdir, name, f.inner.Mkdir) }
 
 // SyncDir implements vfs.FS.
-func (f *FS) SyncDir(name string) error { return f.do(OpSyncDir, name, f.inner.SyncDir) }
+func (f *FS) SyncDir(name string) error {
+	return unlessSkipped(f.do(OpSyncDir, name, f.inner.SyncDir))
+}
 
 // List implements vfs.FS.
 func (f *FS) List(name string) ([]string, error) { return ask(f, OpList, name, f.inner.List) }
@@ -242,7 +256,7 @@ func (f *faultyFile) Truncate(size int64) error {
 
 func (f *faultyFile) Sync() error {
 	if err := f.fs.before(OpSync, f.name); err != nil {
-		return err
+		return unlessSkipped(err)
 	}
 	return f.File.Sync()
 }
