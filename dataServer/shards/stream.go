@@ -1,0 +1,152 @@
+package shards
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/sync/semaphore"
+
+	"hexad/lib/daemon"
+	"hexad/lib/outbox"
+	"hexad/lib/shard/wire"
+)
+
+const (
+	maxStreams = 512 // two for each API server
+	// A stream is not read while its calls hold streamMemory, each counting for at
+	// least callMemory. The limit is each stream's own, so that a client that has
+	// stopped reading holds up nobody else.
+	streamMemory = 4 << 20
+	callMemory   = 16 << 10
+	maxUnsent    = 128 << 10
+	// streamTimeout bounds a client's silence, though it pings, and each write.
+	streamTimeout = time.Minute
+)
+
+func (h *Handler) serveStream(w http.ResponseWriter, r *http.Request) error {
+	if r.Method != http.MethodGet {
+		daemon.RefuseMethod(w, r, http.MethodGet)
+		return nil
+	}
+	if r.Header.Get("Upgrade") != wire.Protocol {
+		w.Header().Set("Upgrade", wire.Protocol)
+		daemon.WriteProblem(w, r, http.StatusUpgradeRequired, "this data server speaks "+wire.Protocol+" here; run the same release on every server")
+		return nil
+	}
+	defer h.streams.Add(-1)
+	if h.streams.Add(1) > maxStreams {
+		return errBusy
+	}
+	conn, early, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return fmt.Errorf("upgrading the connection: %w", err)
+	}
+	s := &stream{
+		handler: h, conn: conn, out: outbox.New(conn, maxUnsent, streamTimeout),
+		memory: semaphore.NewWeighted(streamMemory), work: make(chan wire.Frame),
+	}
+	defer s.out.Close()
+	// A client sends nothing until it has the answer.
+	if early.Reader.Buffered() == 0 {
+		_ = s.out.TrySend([]byte("HTTP/1.1 101 Switching Protocols\r\nConnection: Upgrade\r\nUpgrade: " + wire.Protocol + "\r\n\r\n"))
+		s.serve(r.Context())
+	}
+	return nil
+}
+
+// stream is one upgraded connection. Its calls run concurrently, so that Puts
+// share a sync and a slow call delays no other.
+type stream struct {
+	handler  *Handler
+	conn     net.Conn
+	out      *outbox.Outbox
+	memory   *semaphore.Weighted
+	work     chan wire.Frame // taken by idle workers, whose stacks have already grown
+	workers  sync.WaitGroup
+	stopping atomic.Bool
+}
+
+// serve returns when the client has gone, or when the server is stopping and the
+// calls already taken have been answered.
+func (s *stream) serve(ctx context.Context) {
+	ctx, cancel := context.WithCancel(ctx)
+	var watcher sync.WaitGroup
+	defer watcher.Wait()
+	defer cancel()
+	watcher.Go(func() {
+		select {
+		case <-daemon.Stopping(ctx):
+			s.stopping.Store(true)
+			_ = s.conn.SetReadDeadline(time.Unix(1, 0))
+		case <-ctx.Done():
+		}
+		<-ctx.Done()
+		s.out.Close()
+	})
+
+	err := s.receive(ctx)
+	if !s.stopping.Load() {
+		cancel()
+		if !errors.Is(err, io.EOF) {
+			s.handler.log.Debug("a stream ended", "client", s.conn.RemoteAddr().String(), "cause", err)
+		}
+	}
+	close(s.work)
+	s.workers.Wait()
+	s.out.Drain()
+}
+
+func (s *stream) receive(ctx context.Context) error {
+	in := bufio.NewReaderSize(s.conn, 32<<10)
+	for {
+		_ = s.conn.SetReadDeadline(time.Now().Add(streamTimeout))
+		if s.stopping.Load() {
+			return nil
+		}
+		frame, err := wire.ReadFrame(in, wire.MaxRequestBody)
+		if err != nil {
+			return err
+		}
+		if err := s.memory.Acquire(ctx, memoryFor(frame)); err != nil {
+			frame.Body.Release()
+			return err
+		}
+		select {
+		case s.work <- frame:
+		default:
+			s.workers.Go(func() {
+				for next, more := frame, true; more; next, more = <-s.work {
+					s.answer(ctx, next)
+				}
+			})
+		}
+	}
+}
+
+func memoryFor(request wire.Frame) int64 { return int64(max(cap(request.Body.B), callMemory)) }
+
+func (s *stream) answer(ctx context.Context, request wire.Frame) {
+	defer s.memory.Release(memoryFor(request))
+	defer request.Body.Release()
+	kind, body := request.Kind, []byte(nil)
+	result, err := s.handler.perform(ctx, request)
+	defer result.Release()
+	s.handler.noteFrame(ctx, kind, err)
+	if err != nil {
+		message := err.Error()
+		kind, body = wire.Failed, append([]byte{byte(wire.CausesOf(err))}, message[:min(len(message), 4<<10)]...)
+	} else if result != nil {
+		body = result.B
+	}
+	var space [wire.HeaderSize]byte
+	// If this fails the connection is closed, which the reader finds.
+	_ = s.out.Send(ctx, wire.AppendHeader(space[:0], request.Call, kind, len(body)), body)
+}

@@ -1,0 +1,245 @@
+package remote
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"hexad/lib/buffer"
+	"hexad/lib/outbox"
+	"hexad/lib/shard/wire"
+)
+
+const (
+	maxUnsent = 128 << 10
+	// In each Timeout there are this many pings, and a stream that stays silent
+	// for silentPings of them is given up.
+	pingsPerTimeout = 30
+	silentPings     = 5
+)
+
+var errNoAnswer = fmt.Errorf("no answer: %w", os.ErrDeadlineExceeded)
+
+// lane holds a stream, and replaces it when it breaks.
+type lane struct {
+	current atomic.Pointer[stream]
+}
+
+// stream is one upgraded connection and the calls that wait on it.
+type stream struct {
+	ready chan struct{} // closed when out or err is set
+	out   *outbox.Outbox
+	worn  atomic.Bool // it has been up
+
+	mu      sync.Mutex
+	last    uint32
+	ticks   int
+	waiting map[uint32]waiter
+	err     error
+}
+
+type waiter struct {
+	answer chan outcome
+	since  int // in ticks
+}
+
+type outcome struct {
+	frame wire.Frame
+	err   error
+}
+
+// ask makes one call, whose body is fixed and then rest. The caller releases the
+// answer. Every kind of call may be repeated, and is if an old stream has broken,
+// as one has whenever its server restarted.
+func (s *server) ask(ctx context.Context, l *lane, kind wire.Kind, fixed, rest []byte) (*buffer.Buffer, error) {
+	for retried := false; ; retried = true {
+		if ctx.Err() != nil {
+			return nil, s.failed(ctx, ctx.Err())
+		}
+		st := s.streamOf(l)
+		worn := st.worn.Load()
+		frame, err := st.call(ctx, kind, fixed, rest)
+		switch {
+		case err != nil && worn && !retried && ctx.Err() == nil && !errors.Is(err, os.ErrDeadlineExceeded):
+			l.current.CompareAndSwap(st, nil)
+			continue
+		case err != nil:
+			return nil, s.failed(ctx, err)
+		case frame.Kind == kind:
+			return frame.Body, nil
+		case frame.Kind == wire.Failed && len(frame.Body.B) > 0:
+			err = &wire.Error{Causes: wire.Causes(frame.Body.B[0]), Message: string(frame.Body.B[1:])}
+		default:
+			err = fmt.Errorf("a call of kind %d got an answer of kind %d", kind, frame.Kind)
+		}
+		frame.Body.Release()
+		return nil, s.failed(ctx, err)
+	}
+}
+
+func (s *server) streamOf(l *lane) *stream {
+	for {
+		if st := l.current.Load(); st != nil {
+			return st
+		}
+		st := &stream{ready: make(chan struct{}), waiting: make(map[uint32]waiter)}
+		if !l.current.CompareAndSwap(nil, st) {
+			continue
+		}
+		end := func(err error) {
+			l.current.CompareAndSwap(st, nil)
+			st.fail(err)
+		}
+		if !s.client.spawn(func() { end(s.run(st)) }) {
+			end(errClosed)
+		}
+		return st
+	}
+}
+
+// run connects a stream and hands out its answers until it breaks.
+func (s *server) run(st *stream) error {
+	c, err := s.upgrade()
+	if err != nil {
+		return err
+	}
+	timeout := s.client.config.Timeout
+	st.out = outbox.New(c, maxUnsent, timeout)
+	defer st.out.Close()
+	st.worn.Store(true)
+	close(st.ready)
+
+	interval := timeout / pingsPerTimeout
+	watching, stop := context.WithCancel(context.Background())
+	var watcher sync.WaitGroup
+	watcher.Go(func() { st.watch(watching, interval) })
+	defer watcher.Wait()
+	defer stop()
+
+	in := bufio.NewReaderSize(c.Conn, 32<<10)
+	for {
+		_ = c.SetReadDeadline(time.Now().Add(silentPings * interval))
+		frame, err := wire.ReadFrame(in, wire.MaxAnswerBody)
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) {
+			return errHungUp
+		} else if err != nil {
+			return err
+		}
+		if w, ok := st.withdraw(frame.Call); ok {
+			w.answer <- outcome{frame: frame}
+		} else {
+			frame.Body.Release()
+		}
+	}
+}
+
+func (s *server) upgrade() (*connection, error) {
+	life := s.client.life
+	c, err := s.dial(life)
+	if err != nil {
+		return nil, err
+	}
+	response, _, err := s.exchange(life, c, request{ //nolint:bodyclose // it ends with the connection
+		method: http.MethodGet, target: wire.StreamPath, wait: dialTimeout,
+		headers: "Connection: Upgrade\r\nUpgrade: " + wire.Protocol + "\r\n",
+	})
+	if err == nil && response.StatusCode != http.StatusSwitchingProtocols {
+		err = refusalOf(response)
+	}
+	if err != nil {
+		_ = c.Close()
+		return nil, err
+	}
+	return c, nil
+}
+
+// watch pings the server, so that silence means a dead link, and gives up on old
+// calls, so that they need no timer each.
+func (st *stream) watch(ctx context.Context, interval time.Duration) {
+	ticker := time.NewTicker(interval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			return
+		}
+		_ = st.out.TrySend(wire.AppendHeader(nil, 0, wire.Ping, 0))
+		st.mu.Lock()
+		st.ticks++
+		for id, w := range st.waiting {
+			if st.ticks-w.since > pingsPerTimeout {
+				delete(st.waiting, id)
+				w.answer <- outcome{err: errNoAnswer}
+			}
+		}
+		st.mu.Unlock()
+	}
+}
+
+func (st *stream) call(ctx context.Context, kind wire.Kind, fixed, rest []byte) (wire.Frame, error) {
+	if !st.worn.Load() {
+		select {
+		case <-st.ready:
+		case <-ctx.Done():
+			return wire.Frame{}, context.Cause(ctx)
+		}
+	}
+	answer := make(chan outcome, 1)
+	id, err := st.enrol(answer)
+	if err != nil {
+		return wire.Frame{}, err
+	}
+	var space [wire.HeaderSize + wire.ExtentSize]byte
+	head := append(wire.AppendHeader(space[:0], id, kind, len(fixed)+len(rest)), fixed...)
+	if err := st.out.Send(ctx, head, rest); err != nil {
+		st.withdraw(id)
+		return wire.Frame{}, err
+	}
+	select {
+	case o := <-answer:
+		return o.frame, o.err
+	case <-ctx.Done():
+		st.withdraw(id)
+		return wire.Frame{}, context.Cause(ctx)
+	}
+}
+
+func (st *stream) enrol(answer chan outcome) (uint32, error) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	if st.err != nil {
+		return 0, st.err
+	}
+	st.last = max(st.last+1, 1) // 0 is for pings
+	st.waiting[st.last] = waiter{answer: answer, since: st.ticks}
+	return st.last, nil
+}
+
+func (st *stream) withdraw(id uint32) (waiter, bool) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	w, ok := st.waiting[id]
+	delete(st.waiting, id)
+	return w, ok
+}
+
+func (st *stream) fail(err error) {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	st.err = err
+	for _, w := range st.waiting {
+		w.answer <- outcome{err: err}
+	}
+	clear(st.waiting)
+	if !st.worn.Load() {
+		close(st.ready)
+	}
+}

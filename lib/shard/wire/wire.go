@@ -1,0 +1,58 @@
+// Package wire is what a data server and its clients agree on: paths, the bodies
+// of calls, the frames of small calls, and how errors keep their identity.
+package wire
+
+import (
+	"github.com/google/uuid"
+
+	"hexad/lib/content"
+	"hexad/lib/shard"
+)
+
+// Where the routes are.
+const (
+	ObjectsPath = "/objects/"
+	TempPath    = "/temp/"
+	CallsPath   = "/calls/"
+	StreamPath  = "/stream"
+
+	// NoHash stands in a path for a hash that is not yet known.
+	NoHash = "-"
+)
+
+// MaxItems is the most hashes or shards that one call names or lists.
+const MaxItems = 4096
+
+// Call names a method of shard.Store that is POSTed to CallsPath, with Arguments
+// as its body. The answer is the method's result, as JSON.
+type Call string
+
+// The calls.
+const (
+	CallLocate      Call = "locate"
+	CallStatTemp    Call = "stat-temp"
+	CallStatus      Call = "status"
+	CallJoin        Call = "join"
+	CallList        Call = "list"
+	CallMark        Call = "mark"
+	CallPurge       Call = "purge"
+	CallVerify      Call = "verify"
+	CallTemps       Call = "temps"
+	CallTidy        Call = "tidy"
+	CallSetDraining Call = "set-draining"
+	CallSetBackups  Call = "set-backups"
+)
+
+// Arguments holds those of every Call; each uses a few.
+type Arguments struct {
+	ClusterID string         `json:"clusterId,omitempty"`
+	Hashes    []content.Hash `json:"hashes,omitempty"`
+	ID        shard.ID       `json:"id,omitzero"`
+	IDs       []shard.ID     `json:"ids,omitempty"`
+	After     shard.ID       `json:"after,omitzero"`
+	Limit     int            `json:"limit,omitempty"`
+	Marked    []shard.Marked `json:"marked,omitempty"`
+	Temp      uuid.UUID      `json:"temp,omitzero"`
+	Draining  bool           `json:"draining,omitempty"`
+	Backups   []shard.Backup `json:"backups,omitempty"`
+}
