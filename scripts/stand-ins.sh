@@ -19,7 +19,7 @@ cache=${XDG_CACHE_HOME:-$HOME/.cache}/hexad/stand-in-go
 add() {
 	local tree=$1
 	shift
-	cp -R --parents --preserve=mode,links "$@" "$tree"
+	tar -C / -c "${@#/}" | tar -C "$tree" -x
 	{ find "$@" -type f \( -perm -100 -o -name '*.so' \) -print0 | xargs -0r ldd 2>/dev/null || true; } |
 		awk '$2 == "=>" && $3 ~ /^\/(usr\/)?lib\/[^\/]*-gnu/ { print $3 } $1 ~ /^\/lib.*\/ld-/ { print $1 }' | sort -u |
 		xargs -r cp -L --parents -t "$tree"
@@ -49,12 +49,13 @@ import() {
 
 # The builder has no network, so it carries the modules; and a build cache, so that only the first run is slow.
 go_image() {
-	local tree=$work/go
+	local tree=$work/go modules
+	modules=$(go env GOMODCACHE)/cache/download
 	base "$tree"
 	mkdir -p "$tree/usr/local" "$tree/go/pkg/mod"
 	cp -RL "$(go env GOROOT)" "$tree/usr/local/go"
 	cp -L --parents /etc/ssl/certs/ca-certificates.crt "$tree"
-	(cd "$root" && GOMODCACHE=$tree/go/pkg/mod GOPROXY=file://$(go env GOMODCACHE)/cache/download GOSUMDB=off go mod download)
+	(cd "$root" && GOMODCACHE=$tree/go/pkg/mod GOPROXY=file://$modules GOSUMDB=off go mod download)
 	cp -R "$cache" "$tree/go/cache"
 	import "$GO_IMAGE" "$tree" 'ENV PATH=/usr/local/go/bin:/usr/bin GOPATH=/go GOCACHE=/go/cache HOME=/tmp'
 }

@@ -9,8 +9,15 @@ fresh() {
 	put "$p/$1" file
 	eventually on_six_servers file
 }
-shard() { shard_files file | grep "\.$1\(\.[^/]*\)\{0,1\}$" || fail "no file holds shard $1"; }
-rot() { random 20000 | dd of="$1" bs=1000 seek=700 conv=notrunc 2>/dev/null; }
+
+# shard NUMBER finds a shard's file by the number in its footer (docs/formats.md).
+shard() {
+	shard_files file | while IFS= read -r path; do
+		if (($(tail -c 10 "$path" | od -An -N1 -tu1) == $1)); then echo "$path"; fi
+	done | grep . || fail "no file holds shard $1"
+}
+
+rot() { [[ -f $1 ]] && random 20000 | dd of="$1" bs=1000 seek=700 conv=notrunc 2>/dev/null; }
 
 fresh spread
 reads "$p/spread" file

@@ -79,15 +79,13 @@ holders() {
 }
 on_six_servers() { [[ $(holders "$1") == 6 ]]; }
 
-# in_data_dirs FIND-ARGUMENTS... searches the data servers' directories, given by HEXAD_DATA_DIRS.
-in_data_dirs() {
+# shard_files FILE lists the files under HEXAD_DATA_DIRS that hold shards of that content. Only large shards are files,
+# and they are named after the start of the hash.
+shard_files() {
 	local dirs
 	IFS=, read -ra dirs <<<"$HEXAD_DATA_DIRS"
-	find "${dirs[@]}" -name temp -prune -o "$@"
+	find "${dirs[@]}" -name temp -prune -o -path "*/objects/*/$(hex "$1" | cut -c 1-14).*" -print
 }
-
-# shard_files FILE lists the files that hold shards of that content. Only large shards are files.
-shard_files() { in_data_dirs -type f -path "*/objects/*$(hex "$1")*" -print | sort; }
 
 # remember NAME has an object removed at the end; send does it for the names it sees.
 remember() { echo "${1%%\?*}" >>.names; }
