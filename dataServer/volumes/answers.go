@@ -82,19 +82,8 @@ type answer struct {
 	Message string `json:"msg,omitempty"`
 }
 
-// problem is an RFC 9457 body.
-type problem struct {
-	Title  string `json:"title"`
-	Status int    `json:"status"`
-	Detail string `json:"detail"`
-	Ret    ret    `json:"ret"`
-}
-
-const jsonType = "application/json;charset=utf-8"
-
-func writeJSON[Body answer | problem | info](w http.ResponseWriter, status int, contentType string, body Body) {
-	w.Header().Set("Content-Type", contentType)
-	w.WriteHeader(status)
+func writeJSON[Body answer | info](w http.ResponseWriter, body Body) {
+	w.Header().Set("Content-Type", "application/json;charset=utf-8")
 	_ = json.NewEncoder(w).Encode(body) // fails only if the client has gone
 }
 
@@ -103,10 +92,5 @@ func writeAnswer(w http.ResponseWriter, err error) {
 	if err != nil {
 		body.Message = err.Error()
 	}
-	writeJSON(w, http.StatusOK, jsonType, body)
-}
-
-func writeProblem(w http.ResponseWriter, status int, err error) {
-	body := problem{Title: http.StatusText(status), Status: status, Detail: err.Error(), Ret: retOf(err)}
-	writeJSON(w, status, "application/problem+json", body)
+	writeJSON(w, body)
 }

@@ -85,7 +85,7 @@ func (s *Server) serveInfo(w http.ResponseWriter, _ *http.Request) {
 	for _, paths := range now.free {
 		body.Free = append(body.Free, fileInfo(paths))
 	}
-	writeJSON(w, http.StatusOK, jsonType, body)
+	writeJSON(w, body)
 }
 
 func (i *info) add(v *volume.Volume) {

@@ -5,9 +5,10 @@ import (
 	"context"
 	"net/http"
 	"slices"
-	"strings"
+	"strconv"
 	"time"
 
+	"hexad/lib/daemon"
 	"hexad/lib/volume"
 )
 
@@ -64,11 +65,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := routeOf(r.URL.Path)
 	switch {
 	case !found:
-		writeProblem(w, http.StatusNotFound, refuse(retBadParameter, "there is no such route"))
+		daemon.WriteProblem(w, r, http.StatusNotFound, "there is no such route")
 	case !slices.Contains(route.methods, r.Method):
-		allowed := strings.Join(route.methods, ", ")
-		w.Header().Set("Allow", allowed)
-		writeProblem(w, http.StatusMethodNotAllowed, refuse(retBadParameter, "%s takes only %s", r.URL.Path, allowed))
+		daemon.RefuseMethod(w, r, route.methods...)
 	default:
 		route.serve(s, w, r)
 	}
@@ -83,7 +82,8 @@ func (s *Server) logFailure(r *http.Request, err error) {
 func (s *Server) serveGet(w http.ResponseWriter, r *http.Request) {
 	if err := s.get(w, r); err != nil {
 		s.logFailure(r, err)
-		writeProblem(w, retOf(err).status(), err)
+		code := retOf(err)
+		daemon.Problem{Status: code.status(), Detail: err.Error(), Code: strconv.Itoa(int(code))}.Write(w, r)
 	}
 }
 
