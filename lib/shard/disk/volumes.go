@@ -1,0 +1,358 @@
+package disk
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"fmt"
+	"io/fs"
+	"math"
+	"path/filepath"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+
+	"golang.org/x/sync/errgroup"
+
+	"hexad/lib/vfs"
+	"hexad/lib/volume"
+)
+
+// FirstVolumeID is the lowest id of a volume that holds shards.
+const FirstVolumeID = 1 << 30
+
+// A volume is compacted once this share of it is dead.
+const (
+	deadShareUnasked = 4
+	deadShareAsked   = 10
+	deadShareWhenLow = 50 // on a disk with less than a volume's room
+
+	volumesOpenedAtOnce = 4
+)
+
+// volumes is a disk's small shards. All appends go to one volume, so that they
+// share its syncs.
+type volumes struct {
+	owner  *disk
+	lastID *atomic.Uint32 // shared by the server's disks
+
+	choosing sync.Mutex // held to change active, which may take I/O
+	mu       sync.Mutex
+	all      []*needles
+	active   *needles
+	closed   bool
+}
+
+func (v *volumes) config(id uint32) volume.Config {
+	dir := v.owner.path(volumesDir)
+	return volume.Config{FS: v.owner.fs, ID: id, Paths: volume.PathsIn(dir, dir, id), Limit: v.owner.volumeLimit()}
+}
+
+func (v *volumes) list() []*needles {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	return slices.Clone(v.all)
+}
+
+func (v *volumes) adopt(opened *volume.Volume) (*needles, error) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.closed {
+		return nil, errors.Join(volume.ErrClosed, opened.Close())
+	}
+	n := &needles{Volume: opened, owner: v.owner}
+	n.account()
+	v.all = append(v.all, n)
+	return n, nil
+}
+
+// load opens the volumes, and passes over files that are not named as its own.
+func (v *volumes) load(ctx context.Context, found *stock) error {
+	names, err := v.owner.fs.List(v.owner.path(volumesDir))
+	if err != nil {
+		return err
+	}
+	var losses atomic.Int64
+	var opening errgroup.Group
+	opening.SetLimit(volumesOpenedAtOnce)
+	for _, id := range volumeIDs(names) {
+		for last := v.lastID.Load(); last < id && !v.lastID.CompareAndSwap(last, id); {
+			last = v.lastID.Load()
+		}
+		opening.Go(func() error {
+			lost, err := v.loadOne(ctx, id, names)
+			if lost {
+				losses.Add(1)
+			}
+			return err
+		})
+	}
+	if err := opening.Wait(); err != nil {
+		return err
+	}
+	found.losses += losses.Load()
+	for _, n := range v.list() {
+		keys := make([]key, 0, n.Stats().Needles)
+		for k := range n.Keys(0) {
+			if k&0xff == 0 {
+				keys = append(keys, key(k))
+			}
+		}
+		found.shards[n] = keys
+	}
+	return nil
+}
+
+func volumeIDs(names []string) (ids []uint32) {
+	for _, name := range names {
+		text, _, _ := strings.Cut(name, ".")
+		if id, err := strconv.ParseUint(text, 10, 32); err == nil && id >= FirstVolumeID {
+			ids = append(ids, uint32(id))
+		}
+	}
+	slices.Sort(ids)
+	return slices.Compact(ids)
+}
+
+// loadOne reports whether the volume is lost: its file is gone or is no volume.
+func (v *volumes) loadOne(ctx context.Context, id uint32, names []string) (lost bool, err error) {
+	config := v.config(id)
+	has := func(path string) bool { _, found := slices.BinarySearch(names, filepath.Base(path)); return found }
+	if !has(config.Paths.Data) {
+		return has(config.Paths.Index), volume.Remove(config.FS, config.Paths)
+	}
+	opened, err := volume.Open(ctx, config)
+	switch {
+	case err == nil:
+		_, err = v.adopt(opened)
+	case errors.Is(err, volume.ErrVersion):
+		err = fmt.Errorf("%w: %w", errVersion, err)
+	case errors.Is(err, volume.ErrNotVolume):
+		// Its size is counted when the garbage is measured, next.
+		err = v.owner.garbage.take(filepath.Base(config.Paths.Data), 0, func(path string) error {
+			return config.FS.Rename(config.Paths.Data, path)
+		})
+		if err == nil {
+			return true, vfs.RemoveIfExists(config.FS, config.Paths.Index)
+		}
+	}
+	return false, err
+}
+
+func (v *volumes) close() error {
+	v.mu.Lock()
+	all := v.all
+	v.all, v.active, v.closed = nil, nil, true
+	v.mu.Unlock()
+	var errs []error
+	for _, n := range all {
+		errs = append(errs, n.Close())
+	}
+	return errors.Join(errs...)
+}
+
+// write durably stores a whole shard as a needle.
+func (v *volumes) write(k key, blocks, trailer []byte) (place, error) {
+	needle := volume.Needle{Key: uint64(k), Data: [][]byte{blocks, trailer}}
+	var spent *needles
+	for {
+		n, err := v.acquire(spent, volume.Footprint(len(blocks)+len(trailer)))
+		if err != nil {
+			return place{}, err
+		}
+		usable := n.Stats().Failure == nil
+		if usable {
+			// Not the caller's context: the key stays locked until the outcome is known.
+			err = n.Append(context.Background(), needle)
+			n.account()
+		}
+		v.release(n)
+		if usable && !errors.Is(err, volume.ErrFull) {
+			return place{k, n}, err
+		}
+		spent = n
+	}
+}
+
+// acquire returns the active volume, after replacing it if it is the spent one.
+func (v *volumes) acquire(spent *needles, size int64) (*needles, error) {
+	if n := v.acquireActive(spent); n != nil {
+		return n, nil
+	}
+	v.choosing.Lock()
+	defer v.choosing.Unlock()
+	if n := v.acquireActive(spent); n != nil {
+		return n, nil
+	}
+	n, err := v.roomy(spent, size)
+	if err != nil {
+		return nil, err
+	}
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	v.active = n
+	n.writers++
+	return n, nil
+}
+
+func (v *volumes) acquireActive(spent *needles) *needles {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	if v.active == nil || v.active == spent {
+		return nil
+	}
+	v.active.writers++
+	return v.active
+}
+
+func (v *volumes) release(n *needles) {
+	v.mu.Lock()
+	defer v.mu.Unlock()
+	n.writers--
+}
+
+// roomy prefers a volume that compaction has shrunk to a new one, so that the
+// number of volumes follows the bytes stored.
+func (v *volumes) roomy(spent *needles, size int64) (*needles, error) {
+	for _, n := range v.list() {
+		if stats := n.Stats(); n != spent && !stats.Sealed && stats.Size+size <= stats.Limit/8*7 {
+			return n, nil
+		}
+	}
+	if v.lastID.Load() == math.MaxUint32 {
+		return nil, errors.New("a volume has the highest id there is: rename it")
+	}
+	created, err := volume.Create(v.config(v.lastID.Add(1)))
+	if err != nil {
+		return nil, err
+	}
+	return v.adopt(created)
+}
+
+// present is fs.ErrNotExist if the file of a volume in use has been removed.
+// Unless thorough, it looks only at the one being written.
+func (v *volumes) present(thorough bool) error {
+	v.choosing.Lock() // so that none is retired meanwhile
+	defer v.choosing.Unlock()
+	for _, n := range v.list() {
+		if thorough || n == v.active {
+			if _, err := v.owner.fs.Stat(n.Stats().Paths.Data); errors.Is(err, fs.ErrNotExist) {
+				return err
+			}
+		}
+	}
+	return nil
+}
+
+// retire removes a volume, if it is empty and nobody is writing to it.
+func (v *volumes) retire(n *needles) (bool, error) {
+	v.choosing.Lock()
+	defer v.choosing.Unlock()
+	v.mu.Lock()
+	idle := !v.closed && n.writers == 0 && n.Stats().Needles == 0
+	if idle {
+		v.all = slices.DeleteFunc(v.all, func(other *needles) bool { return other == n })
+		if v.active == n {
+			v.active = nil
+		}
+	}
+	v.mu.Unlock()
+	if !idle {
+		return false, nil
+	}
+	paths := n.Stats().Paths
+	_ = n.Close() // it holds nothing
+	// The index first, and durably: one without its volume is taken for a loss.
+	err := vfs.RemoveIfExists(v.owner.fs, paths.Index)
+	if err == nil {
+		err = v.owner.fs.SyncDir(v.owner.path(volumesDir))
+	}
+	if err == nil {
+		err = volume.Remove(v.owner.fs, paths)
+	}
+	if err == nil {
+		n.accounting.Lock()
+		defer n.accounting.Unlock()
+		n.setAccounts(0, 0)
+	}
+	return true, err
+}
+
+// reclaim gives a disk's dead space back to the file system. The emptiest volumes
+// go first, since each frees room for the next.
+func (s *Store) reclaim(ctx context.Context, d *disk, asked bool) error {
+	type candidate struct {
+		*needles
+		volume.Stats
+	}
+	var candidates []candidate
+	for _, n := range d.volumes.list() {
+		if stats := n.Stats(); stats.DeadBytes > 0 || stats.Failure != nil {
+			candidates = append(candidates, candidate{n, stats})
+		}
+	}
+	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.LiveBytes, b.LiveBytes) })
+	var errs []error
+	retired := make(map[shelf]bool)
+	for _, c := range candidates {
+		gone, err := d.volumes.retire(c.needles)
+		if gone {
+			retired[c.needles] = true
+		} else if ctx.Err() == nil && (c.Failure != nil || c.DeadBytes*d.deadShare(asked) >= c.DeadBytes+c.LiveBytes) {
+			err = s.compact(ctx, c.needles)
+		}
+		errs = append(errs, err)
+	}
+	if len(retired) > 0 {
+		s.mu.Lock()
+		defer s.mu.Unlock()
+		s.index.removeShelves(func(sh shelf) bool { return retired[sh] })
+	}
+	return errors.Join(errs...)
+}
+
+func (d *disk) deadShare(asked bool) int64 {
+	switch {
+	case d.room() < d.volumeLimit():
+		return deadShareWhenLow
+	case asked:
+		return deadShareAsked
+	}
+	return deadShareUnasked
+}
+
+func (s *Store) compact(ctx context.Context, n *needles) error {
+	defer n.account()
+	if err := n.Compact(ctx); errors.Is(err, volume.ErrCompacting) {
+		return nil
+	} else if err != nil {
+		return fmt.Errorf("compacting volume %d: %w", n.ID(), err)
+	}
+	for _, k := range n.Damaged() {
+		if err := s.keys.lock(ctx, key(k)); err != nil {
+			return err
+		}
+		if src, err := n.open(key(k), toVerify); err != nil {
+			s.judge(place{key(k), n}, err, &findings{})
+		} else {
+			_ = src.Close() // only read
+		}
+		s.keys.unlock(key(k))
+	}
+	return nil
+}
+
+// Volumes returns the open volumes that hold shards, by id, for their statistics.
+// The store may close any of them at any time.
+func (s *Store) Volumes() []*volume.Volume {
+	var all []*volume.Volume
+	for _, d := range s.inService() {
+		for _, n := range d.volumes.list() {
+			all = append(all, n.Volume)
+		}
+	}
+	slices.SortFunc(all, func(a, b *volume.Volume) int { return cmp.Compare(a.ID(), b.ID()) })
+	return all
+}
