@@ -1,0 +1,127 @@
+package object
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+	"unicode/utf8"
+
+	"hexad/lib/catalog"
+)
+
+// MaxAttributesSize is the most bytes of kept headers and metadata, keys included.
+const MaxAttributesSize = 8 << 10
+
+// Draft is a version to be, apart from its bytes. Its JSON form is stored in
+// resumable uploads.
+type Draft struct {
+	Name       string             `json:"name"`
+	Attributes catalog.Attributes `json:"attributes,omitzero"`
+	Condition  Condition          `json:"condition,omitzero"`
+	// TTL counts from the commit. Zero means the collection's, if it has one.
+	TTL time.Duration `json:"ttl,omitempty"`
+	// ETag replaces the default, which is the SHA-256 in hex.
+	ETag string `json:"etag,omitempty"`
+	// Rules saves reading them again, if the caller has the collection's.
+	Rules *Rules `json:"-"`
+	// Check is a further condition, as in catalog.CommitOptions. Resumable
+	// uploads do not keep it.
+	Check func(latest *catalog.Version) error `json:"-"`
+}
+
+// Condition lists entity tags, without quotes, or "*" for any object.
+type Condition struct {
+	IfMatch     []string `json:"ifMatch,omitempty"`
+	IfNoneMatch []string `json:"ifNoneMatch,omitempty"`
+	// IfUnmodifiedSince is compared in whole seconds.
+	IfUnmodifiedSince time.Time `json:"ifUnmodifiedSince,omitzero"`
+}
+
+// IsZero reports whether the condition always holds.
+func (c Condition) IsZero() bool {
+	return c.IfMatch == nil && c.IfNoneMatch == nil && c.IfUnmodifiedSince.IsZero()
+}
+
+func (c Condition) check(latest *catalog.Version, now time.Time) error {
+	exists := latest != nil && latest.Readable(now)
+	matches := func(tags []string) bool {
+		return exists && (slices.Contains(tags, "*") || slices.Contains(tags, latest.ETag))
+	}
+	switch {
+	case c.IfMatch != nil && !exists:
+		return fmt.Errorf("%w: If-Match needs an object, and there is none under this name", ErrPrecondition)
+	case c.IfMatch != nil && !matches(c.IfMatch):
+		return fmt.Errorf("%w: If-Match does not list the latest version's ETag, %q", ErrPrecondition, latest.ETag)
+	case matches(c.IfNoneMatch):
+		return fmt.Errorf("%w: If-None-Match matches version %d", ErrPrecondition, latest.Number)
+	case c.IfMatch == nil && exists && !c.IfUnmodifiedSince.IsZero() && latest.Created.Unix() > c.IfUnmodifiedSince.Unix():
+		return fmt.Errorf("%w: version %d is newer than If-Unmodified-Since", ErrPrecondition, latest.Number)
+	}
+	return nil
+}
+
+// condition is everything that the latest version must satisfy, or nil.
+func (d *Draft) condition(now func() time.Time) func(*catalog.Version) error {
+	if d.Condition.IsZero() {
+		return d.Check
+	}
+	return func(latest *catalog.Version) error {
+		if d.Check != nil {
+			if err := d.Check(latest); err != nil {
+				return err
+			}
+		}
+		return d.Condition.check(latest, now())
+	}
+}
+
+// CheckName says what is wrong with a name, if anything.
+func CheckName(name string) error {
+	switch {
+	case name == "":
+		return fmt.Errorf("%w: it is empty", ErrBadName)
+	case len(name) > catalog.MaxNameLength:
+		return fmt.Errorf("%w: it has %d bytes, and at most %d are allowed", ErrBadName, len(name), catalog.MaxNameLength)
+	case !utf8.ValidString(name):
+		return fmt.Errorf("%w: %q is not UTF-8", ErrBadName, name)
+	case strings.ContainsRune(name, 0):
+		return fmt.Errorf("%w: %q contains a NUL byte", ErrBadName, name)
+	}
+	return nil
+}
+
+// CheckAttributes says what is wrong with attributes, if anything.
+func CheckAttributes(a *catalog.Attributes) error {
+	size := 0
+	h := &a.Headers
+	for _, field := range [...][2]string{
+		{"Content-Type", h.ContentType}, {"Content-Encoding", h.ContentEncoding}, {"Content-Disposition", h.ContentDisposition},
+		{"Content-Language", h.ContentLanguage}, {"Cache-Control", h.CacheControl}, {"Expires", h.Expires},
+	} {
+		if !utf8.ValidString(field[1]) {
+			return fmt.Errorf("%w: %s is not UTF-8", ErrBadAttributes, field[0])
+		}
+		size += len(field[1])
+	}
+	for key, value := range a.Meta {
+		if key == "" {
+			return fmt.Errorf("%w: a metadata key is empty", ErrBadAttributes)
+		}
+		if !utf8.ValidString(key) || !utf8.ValidString(value) {
+			return fmt.Errorf("%w: metadata %q is not UTF-8; convert it, or percent-encode it", ErrBadAttributes, key)
+		}
+		size += len(key) + len(value)
+	}
+	if size > MaxAttributesSize {
+		return fmt.Errorf("%w: kept headers and metadata have %d bytes, and at most %d are allowed", ErrBadAttributes, size, MaxAttributesSize)
+	}
+	return nil
+}
+
+func (d *Draft) validate() error {
+	if err := CheckName(d.Name); err != nil {
+		return err
+	}
+	return CheckAttributes(&d.Attributes)
+}

@@ -1,0 +1,115 @@
+package object
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"golang.org/x/sync/errgroup"
+
+	"hexad/lib/catalog"
+	"hexad/lib/cluster"
+)
+
+// holdConcurrency lets the locates of a version's parts share broadcasts.
+const holdConcurrency = 256
+
+// errCollected is the ErrContentGone of content that every server denies having.
+var errCollected = errors.New("it has been collected")
+
+// Held is content that was just located or written. That cleared its marks, so it
+// cannot be collected for one grace period from then.
+type Held struct {
+	Parts []catalog.Part
+	since time.Time
+}
+
+// Size is the total size of the parts.
+func (h Held) Size() int64 {
+	var size int64
+	for _, part := range h.Parts {
+		size += part.Size
+	}
+	return size
+}
+
+func (h Held) age() time.Duration { return time.Since(h.since) }
+
+func (s *Store) grace() time.Duration { return s.cluster.Grace(s.config.Grace) }
+
+// Hold locates stored content so that it can be referred to again, as in a copy.
+// It is ErrContentGone unless every part is as durable as a write would make it.
+func (s *Store) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
+	if err := s.Await(ctx); err != nil {
+		return Held{}, err
+	}
+	held := Held{Parts: slices.Clone(parts), since: time.Now()}
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(holdConcurrency)
+	for i := range held.Parts {
+		part := &held.Parts[i]
+		group.Go(func() error {
+			found, err := s.find(ctx, part.Hash)
+			if err != nil {
+				return err
+			}
+			if !found.known {
+				return notHeld(*part, found.location)
+			}
+			part.Edition = found.held.Parts[0].Edition
+			return nil
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return Held{}, err
+	}
+	return held, nil
+}
+
+func notHeld(part catalog.Part, location cluster.Location) error {
+	if location.Complete && !location.Readable() {
+		return fmt.Errorf("%w: %s: %w; send it again", ErrContentGone, part.Hash, errCollected)
+	}
+	return fmt.Errorf("%w: %s has %d shards on servers that are up; try again", ErrContentGone, part.Hash, location.Best().Layout.Count())
+}
+
+// Refer is the only way to make the catalog refer to content. create writes the
+// reference, and undo removes it.
+//
+// The collector checks references one grace period after marking. A reference
+// made within half of that since the marks were cleared is therefore seen. One
+// that took longer is trusted only if the content is then found again.
+func (s *Store) Refer(ctx context.Context, held Held, create, undo func(context.Context) error) error {
+	if len(held.Parts) > 0 && held.age() > s.grace()/2 {
+		var err error
+		if held, err = s.Hold(ctx, held.Parts); err != nil {
+			return err
+		}
+	}
+	if ctx.Err() != nil {
+		return context.Cause(ctx)
+	}
+	creating, cancel := steadfast(ctx)
+	err := create(creating)
+	cancel()
+	if len(held.Parts) == 0 || held.age() <= s.grace()/2 || err != nil && !errors.Is(err, ErrUnavailable) {
+		return err
+	}
+
+	// A create that failed without an answer may have been applied, so its content
+	// is located too.
+	checking, cancel := steadfast(ctx)
+	defer cancel()
+	_, holdErr := s.Hold(checking, held.Parts)
+	if err != nil {
+		return err
+	}
+	if errors.Is(holdErr, errCollected) {
+		if err := undo(checking); err != nil {
+			s.config.Log.Error("a reference to collected content could not be removed", "error", err)
+		}
+	}
+	return holdErr
+}

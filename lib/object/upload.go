@@ -1,0 +1,207 @@
+package object
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/base64"
+	"errors"
+	"fmt"
+	"time"
+
+	"hexad/lib/catalog"
+	"hexad/lib/content"
+	"hexad/lib/erasure"
+	"hexad/lib/shard"
+	"hexad/lib/transfer"
+)
+
+const (
+	tokenSize    = 32
+	uploadFormat = 1
+)
+
+// Upload is the record of a resumable upload. Its JSON form is a stored format.
+// Its key is the hash of the token, so the catalog does not reveal tokens.
+type Upload struct {
+	Format  int            `json:"format"`
+	Draft   Draft          `json:"draft"`
+	Hash    content.Hash   `json:"hash"`
+	Size    int64          `json:"size"`
+	Touched time.Time      `json:"touched"`
+	Temps   transfer.Temps `json:"temps"`
+	Epoch   int64          `json:"epoch"`
+
+	// The checkpoint: Stored bytes are synced on every server in Temps.
+	Stored   int64         `json:"stored"`
+	SHA      []byte        `json:"sha,omitempty"`
+	Encoding erasure.State `json:"encoding"`
+
+	// Op is set once all the bytes are stored and match the hash. Any request then
+	// commits the version, whose number will be above After.
+	Op    string `json:"op,omitempty"`
+	After int64  `json:"after,omitempty"`
+}
+
+func (u *Upload) position() shard.Position {
+	return shard.Position{Epoch: u.Epoch, Stripe: u.Encoding.Stripe, Offset: u.Encoding.Offset}
+}
+
+// Uploads is the table of resumable uploads, for upkeep.
+func (s *Store) Uploads() catalog.Table[Upload] {
+	return catalog.Table[Upload]{Records: s.catalog, Kind: catalog.KindUpload}
+}
+
+// Progress is the state of a resumable upload.
+type Progress struct {
+	Token        string
+	Stored, Size int64
+	// Version is set if this request ended the upload by creating it.
+	Version *catalog.Version
+}
+
+// BeginUpload starts a resumable upload. If the content is stored already, and
+// mayReuse allows it, the version is created at once and there is no token.
+func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (Progress, error) {
+	if size < 0 || size > MaxSize {
+		return Progress{}, ErrTooLarge
+	}
+	if err := s.Precheck(ctx, draft, true); err != nil {
+		return Progress{}, err
+	}
+	found, err := s.find(ctx, hash)
+	if err != nil {
+		return Progress{}, err
+	}
+	if found.known && found.held.Size() == size {
+		if allowed, err := mayReuse(ctx); err != nil {
+			return Progress{}, err
+		} else if allowed {
+			version, err := s.Commit(ctx, draft, found.held)
+			if err != nil {
+				return Progress{}, err
+			}
+			return Progress{Stored: size, Size: size, Version: &version}, nil
+		}
+	}
+
+	spec := shard.TempSpec{Hash: hash, Size: size, Resumable: true}
+	writer, err := transfer.Create(ctx, s.cluster, hash, spec, found.location.Best().Layout)
+	if err != nil {
+		return Progress{}, err
+	}
+	secret := make([]byte, tokenSize)
+	rand.Read(secret)
+	// The record refers to the content from the start, so shards that were named
+	// by a server that then died are still there when the client comes back.
+	row := catalog.Row[Upload]{Key: content.Sum(secret).Hex(), Contents: []content.Hash{hash}, Value: Upload{
+		Format: uploadFormat, Draft: draft, Hash: hash, Size: size, Temps: writer.Temps(),
+	}}
+	if err := s.saveUpload(ctx, &row); err != nil {
+		writer.Abort(ctx)
+		return Progress{}, err
+	}
+	return Progress{Token: base64.RawURLEncoding.EncodeToString(secret), Size: size}, nil
+}
+
+// UploadProgress reports how many bytes are safely stored. It completes an upload
+// that was interrupted after its last byte.
+func (s *Store) UploadProgress(ctx context.Context, token string) (Progress, error) {
+	row, err := s.loadUpload(ctx, token)
+	if err != nil {
+		return Progress{}, err
+	}
+	if row.Value.Op != "" {
+		return s.finishUpload(ctx, row)
+	}
+	return Progress{Stored: row.Value.Stored, Size: row.Value.Size}, nil
+}
+
+// AbandonUpload ends an upload and frees its space.
+func (s *Store) AbandonUpload(ctx context.Context, token string) error {
+	for {
+		row, err := s.loadUpload(ctx, token)
+		if err != nil {
+			return err
+		}
+		if err := s.EndUpload(ctx, row); !errors.Is(err, catalog.ErrConflict) {
+			return err
+		}
+	}
+}
+
+// EndUpload removes an upload's record, unless it has changed, and then its temp
+// shards.
+func (s *Store) EndUpload(ctx context.Context, row catalog.Row[Upload]) error {
+	ctx, cancel := steadfast(ctx)
+	defer cancel()
+	if err := s.Uploads().Delete(ctx, row); err != nil {
+		return err
+	}
+	transfer.Resume(s.cluster, row.Value.Temps, shard.Position{}).Abort(ctx)
+	return nil
+}
+
+func (s *Store) loadUpload(ctx context.Context, token string) (catalog.Row[Upload], error) {
+	secret, err := base64.RawURLEncoding.Strict().DecodeString(token)
+	if err != nil || len(secret) != tokenSize {
+		return catalog.Row[Upload]{}, fmt.Errorf("%w: use the Location that POST gave, unchanged", ErrBadToken)
+	}
+	if err := s.Await(ctx); err != nil {
+		return catalog.Row[Upload]{}, err
+	}
+	row, err := s.Uploads().Get(ctx, content.Sum(secret).Hex())
+	if err != nil {
+		return row, absent(err, "this upload has finished or expired, or never existed")
+	}
+	if row.Value.Format != uploadFormat {
+		return row, fmt.Errorf("the upload's record has format %d, which this version does not know", row.Value.Format)
+	}
+	return row, nil
+}
+
+func (s *Store) saveUpload(ctx context.Context, row *catalog.Row[Upload]) error {
+	ctx, cancel := steadfast(ctx)
+	defer cancel()
+	row.Value.Touched = s.Now().UTC()
+	return s.Uploads().Put(ctx, row)
+}
+
+// finishUpload promotes the temp shards and commits the version. Any number of
+// servers may do so at once, or one after another's death, with one outcome.
+func (s *Store) finishUpload(ctx context.Context, row catalog.Row[Upload]) (Progress, error) {
+	upload := &row.Value
+	held, err := s.promote(ctx, upload)
+	if err != nil {
+		return Progress{}, err
+	}
+	version, err := s.commit(ctx, upload.Draft, held, upload.Op, catalog.CommitOptions{Repeat: true, After: upload.After})
+	if err != nil && !errors.Is(err, ErrPrecondition) {
+		return Progress{}, err
+	}
+	if endErr := s.EndUpload(ctx, row); endErr != nil && !errors.Is(endErr, catalog.ErrConflict) {
+		s.config.Log.Warn("a finished upload's record is left for upkeep", "error", endErr)
+	}
+	if err != nil {
+		return Progress{}, err
+	}
+	return Progress{Stored: upload.Size, Size: upload.Size, Version: &version}, nil
+}
+
+func (s *Store) promote(ctx context.Context, upload *Upload) (Held, error) {
+	found, err := s.find(ctx, upload.Hash)
+	if err != nil || found.known && found.location.Best().Layout.Count() == shard.Count {
+		return found.held, err
+	}
+	what := transfer.Content{Hash: upload.Hash, Edition: upload.Encoding.Edition, Size: upload.Size}
+	writer := transfer.Resume(s.cluster, upload.Temps, upload.position())
+	since := time.Now()
+	commitErr := writer.Commit(ctx, what)
+	if commitErr == nil {
+		return s.held(what, writer.Layout(), since), nil
+	}
+	// Another finisher may have found the content stored, and removed the temps.
+	if found, err = s.find(ctx, upload.Hash); err == nil && found.known {
+		return found.held, nil
+	}
+	return Held{}, commitErr
+}

@@ -1,0 +1,313 @@
+package transfer
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+	"time"
+
+	"hexad/lib/cluster"
+	"hexad/lib/erasure"
+	"hexad/lib/shard"
+)
+
+const (
+	// hedgeAfter is how long a stripe may be late before the other shards are
+	// asked for it too. Whichever four come first carry on.
+	hedgeAfter = 250 * time.Millisecond
+	// stallLimit is how long a stripe may be late at all.
+	stallLimit = 20 * time.Second
+)
+
+// ReadConfig describes a read of Count stripes from stripe First.
+type ReadConfig struct {
+	Cluster      *cluster.Cluster
+	Content      Content
+	First, Count int64
+	// From, if set, lists the only shards that may be read, and only those of
+	// Content's edition are. Otherwise shards are looked for, and a read that runs
+	// out of one edition moves to another between stripes.
+	From []cluster.Holding
+	// Report, if set, hears of missing and damaged shards. It must not block.
+	Report func(Suspect)
+}
+
+// Reader yields stripes of four checked blocks. It is not for concurrent use.
+type Reader struct {
+	ReadConfig
+	ctx    context.Context
+	events chan event
+	stripe int64
+
+	sources   []*source
+	feeds     [shard.Count]*feed
+	locatedAt int64 // the stripe for which a locate was last made
+	misplaced bool  // a shard was not where it was guessed to be
+	reported  bool
+	lastErr   error
+}
+
+// NewReader starts nothing until Next is called. The Reader must be closed.
+func NewReader(ctx context.Context, config ReadConfig) *Reader {
+	r := &Reader{ReadConfig: config, ctx: ctx, events: make(chan event), stripe: config.First, locatedAt: -1}
+	if config.From != nil {
+		r.addSources(config.From)
+	} else if seen, ok := r.Cluster.LastSeen(r.Content.Hash); ok {
+		r.adopt(seen)
+	} else {
+		r.sources = make([]*source, 0, shard.Count)
+		for number, server := range r.Cluster.Expected(r.Content.Hash) {
+			if server != nil {
+				s := sourceOf(server, r.Content.Hash, r.Content.Edition, number)
+				s.guessed = true
+				r.sources = append(r.sources, s)
+			}
+		}
+	}
+	return r
+}
+
+// Close stops the read.
+func (r *Reader) Close() {
+	for number := range r.feeds {
+		r.drop(number)
+	}
+}
+
+// Next returns the next stripe, which is valid until the next call, or io.EOF.
+func (r *Reader) Next() (erasure.Stripe, error) {
+	if r.stripe == r.First+r.Count {
+		return erasure.Stripe{}, io.EOF
+	}
+	var timer *time.Timer
+	wanted := shard.DataShards
+	for {
+		if stripe, ok := r.collect(); ok {
+			if timer != nil {
+				timer.Stop()
+			}
+			r.stripe++
+			return stripe, nil
+		}
+		if err := r.supply(wanted); err != nil {
+			return erasure.Stripe{}, err
+		}
+		if timer == nil {
+			timer = time.NewTimer(hedgeAfter)
+		}
+		select {
+		case e := <-r.events:
+			r.receive(e)
+		case <-timer.C:
+			if wanted == shard.Count {
+				return erasure.Stripe{}, fmt.Errorf("%w: data servers sent nothing of %s for %s", ErrUnreadable, r.Content.Hash, stallLimit)
+			}
+			wanted = shard.Count
+			timer.Reset(stallLimit)
+		case <-r.ctx.Done():
+			return erasure.Stripe{}, context.Cause(r.ctx)
+		}
+	}
+}
+
+// collect returns the current stripe if four feeds have it, and then drops the
+// other feeds. It also retires feeds that have failed.
+func (r *Reader) collect() (erasure.Stripe, bool) {
+	var stripe erasure.Stripe
+	have := 0
+	for number, f := range r.feeds {
+		if f == nil || have == shard.DataShards {
+			continue
+		}
+		if stripe[number] = f.block(r.stripe); stripe[number] != nil {
+			have++
+		} else if f.err != nil {
+			r.fail(number)
+		}
+	}
+	if have < shard.DataShards {
+		return stripe, false
+	}
+	for number, f := range r.feeds {
+		if f != nil && stripe[number] == nil {
+			if number < shard.DataShards {
+				f.source.server.Lagged()
+			}
+			r.drop(number)
+		}
+	}
+	return stripe, true
+}
+
+func (r *Reader) receive(e event) {
+	if e.feed.shut {
+		e.run.buffer.Release()
+		return
+	}
+	if e.run.buffer != nil {
+		e.feed.runs = append(e.feed.runs, e.run)
+	}
+	e.feed.err = e.err
+}
+
+func (r *Reader) drop(number int) {
+	if f := r.feeds[number]; f != nil {
+		f.stop()
+		r.feeds[number] = nil
+	}
+}
+
+// fail retires a feed that has run dry. Its source stays as a last resort for
+// later stripes, so damage in different stripes of three shards is survived.
+func (r *Reader) fail(number int) {
+	f := r.feeds[number]
+	r.drop(number)
+	s := f.source
+	r.lastErr = fmt.Errorf("shard %d on %s: %w", number, s.server.Address, f.err)
+	s.setbacks++
+	s.notBefore = r.stripe + 1
+	switch {
+	case r.ctx.Err() != nil:
+	case errors.Is(f.err, shard.ErrDamaged):
+		if r.Report != nil && s.setbacks == 1 {
+			r.Report(Suspect{Content: r.Content, Server: s.server, Number: number})
+		}
+	case errors.Is(f.err, shard.ErrNotFound):
+		r.misplaced = r.misplaced || s.guessed
+		r.suspect()
+	case f.next > f.first:
+		// It worked for a while; perhaps the server only gave up on a slow client.
+		s.notBefore = r.stripe
+	default:
+		s.server.Lagged()
+	}
+}
+
+func (r *Reader) suspect() {
+	if r.Report != nil && !r.reported {
+		r.reported = true
+		r.Report(Suspect{Content: r.Content})
+	}
+}
+
+// supply starts feeds until there are as many as wanted, or at least four.
+func (r *Reader) supply(wanted int) error {
+	active := 0
+	if !r.misplaced {
+		active = r.start(wanted)
+	}
+	if active < shard.DataShards && r.From == nil && r.locatedAt != r.stripe {
+		if err := r.locate(); err != nil {
+			return err
+		}
+	}
+	if active < shard.DataShards {
+		r.misplaced = false
+		active = r.start(wanted)
+	}
+	if active >= shard.DataShards {
+		return nil
+	}
+	if r.ctx.Err() != nil {
+		return context.Cause(r.ctx)
+	}
+	r.suspect()
+	err := fmt.Errorf("%w: content %s has %d; bring the missing data servers back", ErrUnreadable, r.Content.Hash, active)
+	if r.lastErr != nil {
+		err = fmt.Errorf("%w (%s)", err, r.lastErr.Error())
+	}
+	return err
+}
+
+// start opens the best sources for shards that have no feed, and returns how many
+// feeds there then are.
+func (r *Reader) start(wanted int) int {
+	active := 0
+	for _, f := range r.feeds {
+		if f != nil {
+			active++
+		}
+	}
+	for ; active < wanted; active++ {
+		var best *source
+		bestCost := 0
+		for _, s := range r.sources {
+			if r.feeds[s.id.Number] != nil || s.notBefore > r.stripe || !s.server.Live() {
+				continue
+			}
+			// Data shards need no arithmetic, so they come first among equals.
+			cost := s.id.Number + 2*shard.Count*s.setbacks
+			if !s.server.Prompt() {
+				cost += shard.Count
+			}
+			if best == nil || cost < bestCost {
+				best, bestCost = s, cost
+			}
+		}
+		if best == nil {
+			break
+		}
+		ctx, cancel := context.WithCancel(r.ctx)
+		f := &feed{source: best, first: r.stripe, next: r.stripe, cancel: cancel, credit: make(chan struct{}, runsAhead)}
+		r.feeds[best.id.Number] = f
+		go f.pump(ctx, r.First+r.Count, r.events)
+	}
+	return active
+}
+
+func (r *Reader) locate() error {
+	r.locatedAt = r.stripe
+	// Any four shards will do at first; but if those that were seen have failed,
+	// only the whole answer can add anything.
+	failed := slices.ContainsFunc(r.sources, func(s *source) bool { return s.setbacks > 0 && !s.guessed })
+	edition := r.Content.Edition
+	location, err := r.Cluster.LocateUntil(r.ctx, r.Content.Hash, func(l cluster.Location) bool {
+		return !failed && l.Numbers(edition) >= shard.DataShards
+	})
+	if err != nil {
+		return err
+	}
+	if !failed && location.Readable() && !location.Complete {
+		r.locatedAt = -1
+	}
+	r.adopt(location)
+	return nil
+}
+
+// adopt reads from the shards at a location, of the edition in use if that has
+// enough of them.
+func (r *Reader) adopt(location cluster.Location) {
+	if location.Numbers(r.Content.Edition) < shard.DataShards {
+		for _, edition := range location.Editions() {
+			if location.Numbers(edition) >= shard.DataShards {
+				r.Close()
+				r.Content.Edition, r.sources = edition, nil
+				break
+			}
+		}
+	}
+	r.addSources(location.Holdings)
+	// A guess that the location does not confirm is now the last thing to try.
+	for _, s := range r.sources {
+		if s.guessed {
+			s.setbacks++
+		}
+	}
+}
+
+func (r *Reader) addSources(holdings []cluster.Holding) {
+	for _, h := range holdings {
+		if h.Edition != r.Content.Edition {
+			continue
+		}
+		if i := slices.IndexFunc(r.sources, func(s *source) bool { return s.server == h.Server && s.id == h.ID }); i >= 0 {
+			if s := r.sources[i]; s.guessed {
+				*s = source{server: s.server, id: s.id}
+			}
+		} else {
+			r.sources = append(r.sources, &source{server: h.Server, id: h.ID})
+		}
+	}
+}
