@@ -1,6 +1,10 @@
 package catalog
 
-import "strings"
+import (
+	"iter"
+	"strings"
+	"time"
+)
 
 // MediaType returns the content type in lower case and without parameters.
 func (h *Headers) MediaType() string {
@@ -35,4 +39,21 @@ func hasPairs(have, want map[string]string) bool {
 		}
 	}
 	return true
+}
+
+// Total adds up a stream from Versions.
+func Total(versions iter.Seq2[Version, error], now time.Time) (Usage, error) {
+	var usage Usage
+	for v, err := range versions {
+		if err != nil {
+			return Usage{}, err
+		}
+		usage.Versions++
+		usage.VersionBytes += v.Size
+		if v.IsLatest && v.Readable(now) {
+			usage.Objects++
+			usage.Bytes += v.Size
+		}
+	}
+	return usage, nil
 }

@@ -71,7 +71,7 @@ func (f *Folder) Add(name string, v *Version) {
 		return
 	}
 	if len(f.page.Entries) == f.query.Limit {
-		f.page.More, f.span.From = true, f.span.To
+		f.Truncate()
 		return
 	}
 	if common, ok := f.CommonPrefix(name); ok {
@@ -82,6 +82,9 @@ func (f *Folder) Add(name string, v *Version) {
 	f.page.Entries = append(f.page.Entries, Entry{Name: name, Version: v})
 	f.span = f.span.After(name)
 }
+
+// Truncate completes the page, and notes that more entries follow.
+func (f *Folder) Truncate() { f.page.More, f.span.From = true, f.span.To }
 
 // Page returns the entries so far.
 func (f *Folder) Page() Page { return f.page }

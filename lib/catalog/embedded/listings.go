@@ -150,19 +150,7 @@ func (c *Catalog) List(ctx context.Context, query catalog.ListQuery) (catalog.Pa
 
 // Usage implements catalog.Listings.
 func (c *Catalog) Usage(ctx context.Context, prefix string, now time.Time) (catalog.Usage, error) {
-	var usage catalog.Usage
-	for v, err := range c.Versions(ctx, catalog.VersionQuery{Prefix: prefix}) {
-		if err != nil {
-			return catalog.Usage{}, err
-		}
-		usage.Versions++
-		usage.VersionBytes += v.Size
-		if v.IsLatest && v.Readable(now) {
-			usage.Objects++
-			usage.Bytes += v.Size
-		}
-	}
-	return usage, nil
+	return catalog.Total(c.Versions(ctx, catalog.VersionQuery{Prefix: prefix}), now)
 }
 
 // Referenced implements catalog.Listings.

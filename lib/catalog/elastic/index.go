@@ -1,0 +1,216 @@
+package elastic
+
+import (
+	"context"
+	"crypto/rand"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"net/http"
+	"strings"
+	"sync/atomic"
+	"time"
+
+	"github.com/cenkalti/backoff/v5"
+	"github.com/google/uuid"
+
+	"hexad/lib/batch"
+	"hexad/lib/catalog"
+)
+
+// format numbers the mappings and the documents together.
+const format = 1
+
+// Only what a query needs is indexed, and only what is sorted or summed has doc values.
+const properties = `{
+	"kind": {"type": "keyword", "doc_values": false},
+	"name": {"type": "keyword"},
+	"version": {"type": "long", "index": false},
+	"size": {"type": "long"},
+	"hash": {"type": "keyword", "doc_values": false},
+	"etag": {"type": "keyword", "index": false, "doc_values": false},
+	"created": {"type": "long", "doc_values": false},
+	"expires": {"type": "long", "doc_values": false},
+	"contents": {"type": "keyword"},
+	"folders": {"type": "keyword"},
+	"terms": {"type": "keyword", "doc_values": false},
+	"copied": {"type": "boolean", "doc_values": false},
+	"unfinished": {"type": "boolean", "doc_values": false},
+	"data": {"type": "object", "enabled": false},
+	"change": {"type": "object", "enabled": false},
+	"previous": {"type": "object", "enabled": false},
+	"pending": {"type": "object", "enabled": false}
+}`
+
+// index is one life of the index. Every request goes through an alias that was
+// made with it, so none can reach an index created later under the same name, and
+// no write can make Elasticsearch create one.
+type index struct {
+	client *client
+	alias  string
+
+	layout    atomic.Pointer[layout]
+	surveys   *batch.Batcher[struct{}, *layout]
+	refreshes *batch.Batcher[struct{}, struct{}]
+	gets      *batch.Batcher[address, fetched]
+	writes    *batch.Batcher[[]byte, written]
+}
+
+func newIndex(client *client, alias string) *index {
+	ix := &index{client: client, alias: alias}
+	ix.surveys = shared(ix.survey)
+	ix.refreshes = shared(ix.sendRefresh)
+	ix.gets = batch.New(batch.Config[address, fetched]{Send: ix.sendGets, Lanes: 2, Limit: 128, Timeout: documentTimeout})
+	ix.writes = batch.New(batch.Config[[]byte, written]{
+		Send: ix.sendWrites, Lanes: 2, Limit: 2 << 20, Timeout: documentTimeout,
+		Weight: func(action []byte) int { return len(action) },
+	})
+	return ix
+}
+
+// attached returns the index in use, attaching to one if there has been none.
+func (c *Catalog) attached(ctx context.Context) (*index, error) {
+	if ix := c.index.Load(); ix != nil {
+		return ix, nil
+	}
+	ix, err := c.attaching.Do(ctx, struct{}{})
+	if err != nil {
+		return nil, failed(err)
+	}
+	c.index.CompareAndSwap(nil, ix)
+	return c.index.Load(), nil
+}
+
+// indexMeta is kept in the mappings.
+type indexMeta struct {
+	Format int    `json:"format"`
+	Alias  string `json:"alias"`
+}
+
+// attach finds the index or creates it, and waits until its shards serve.
+func (c *Catalog) attach(ctx context.Context) (*index, error) {
+	var meta indexMeta
+	err := persist(ctx, func(ctx context.Context) (err error) {
+		if meta, err = c.describe(ctx); !refusedWith(err, indexMissing) {
+			return err
+		}
+		if err := c.create(ctx); err != nil && !refusedWith(err, indexExists) {
+			return err
+		}
+		return errChanged
+	})
+	if err != nil {
+		return nil, err
+	}
+	if meta.Format != format || !strings.HasPrefix(meta.Alias, c.name+"-") {
+		return nil, failedForGood(fmt.Errorf("%w: the index %s has format %d, and this release reads only %d; if it is not Hexad's, set another NAMESPACE",
+			catalog.ErrFormat, c.name, meta.Format, format))
+	}
+	ix := newIndex(c.client, meta.Alias)
+	_, err = backoff.Retry(ctx, func() (*layout, error) {
+		l, err := ix.survey(ctx)
+		if err != nil && !errors.Is(err, errNoPrimary) {
+			return nil, backoff.Permanent(err)
+		}
+		return l, err
+	}, backoff.WithBackOff(backoff.NewConstantBackOff(50*time.Millisecond)), backoff.WithMaxElapsedTime(10*time.Second))
+	return ix, failed(err)
+}
+
+func (c *Catalog) describe(ctx context.Context) (indexMeta, error) {
+	var answer map[string]struct {
+		Mappings struct {
+			Meta indexMeta `json:"_meta"`
+		}
+	}
+	err := c.client.do(ctx, request{method: http.MethodGet, path: "/" + c.name + "/_mapping"}, &answer)
+	return answer[c.name].Mappings.Meta, err
+}
+
+func (c *Catalog) create(ctx context.Context) error {
+	shards := max(c.config.Shards, 1)
+	settings := object{
+		"number_of_shards":         shards,
+		"number_of_routing_shards": shards, // see shardOf
+		"sort.field":               []string{"name", "version"},
+		"translog.durability":      "request",
+		// Searches refresh for themselves. Setting any interval also stops
+		// Elasticsearch from making searches of an idle shard wait.
+		"refresh_interval": "30s",
+	}
+	if c.config.Replicas != nil {
+		settings["number_of_replicas"] = *c.config.Replicas
+	} else {
+		settings["number_of_replicas"], settings["auto_expand_replicas"] = 0, "0-1"
+	}
+	meta := indexMeta{Format: format, Alias: c.name + "-" + strings.ToLower(rand.Text()[:12])}
+	body, err := json.Marshal(object{
+		"settings": object{"index": settings},
+		"aliases":  object{meta.Alias: object{}},
+		"mappings": object{"dynamic": "strict", "_meta": meta, "properties": json.RawMessage(properties)},
+	})
+	if err != nil {
+		return failedForGood(err)
+	}
+	if err := c.client.do(ctx, request{method: http.MethodPut, path: "/" + c.name, body: body}, &struct{}{}); err != nil {
+		return err
+	}
+	c.config.Log.Info("created an empty catalog", "index", c.name)
+	return nil
+}
+
+// ClusterID implements catalog.Identity.
+func (c *Catalog) ClusterID(ctx context.Context) (string, error) { return c.identify(ctx, "") }
+
+// AdoptClusterID implements catalog.Identity.
+func (c *Catalog) AdoptClusterID(ctx context.Context, id string) error {
+	if id == "" {
+		return fmt.Errorf("%w: an empty cluster id", catalog.ErrInvalid)
+	}
+	_, err := c.identify(ctx, id)
+	return err
+}
+
+// identify reads the cluster id, or sets it. It alone moves on from an index that
+// has gone, so the caller learns the new id before anything is found missing.
+func (c *Catalog) identify(ctx context.Context, adopt string) (string, error) {
+	old, err := c.attached(ctx)
+	if err != nil {
+		return "", err
+	}
+	id, err := old.identify(ctx, adopt)
+	if !refusedWith(err, indexMissing) {
+		return id, err
+	}
+	ix, err := c.attaching.Do(ctx, struct{}{})
+	if err != nil {
+		return "", failed(err)
+	}
+	if id, err = ix.identify(ctx, adopt); err == nil && c.index.CompareAndSwap(old, ix) && ix.alias != old.alias {
+		c.config.Log.Error("the catalog's index was deleted, and another has taken its place", "index", c.name, "cluster", id)
+	}
+	return id, err
+}
+
+func (ix *index) identify(ctx context.Context, adopt string) (id string, err error) {
+	at := addressOf(kindCluster, kindCluster)
+	err = persist(ctx, func(ctx context.Context) error {
+		got, err := ix.get(ctx, at)
+		if err != nil {
+			return err
+		}
+		if id = adopt; id == "" && got.exists() {
+			id = got.Source.Name
+			return nil
+		}
+		if id == "" {
+			id = uuid.NewString()
+		}
+		_, err = ix.put(ctx, at, got.stamp, &document{stored: stored{Kind: kindCluster, Name: id}})
+		return err
+	})
+	if err != nil {
+		return "", err
+	}
+	return id, nil
+}

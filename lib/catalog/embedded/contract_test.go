@@ -1,0 +1,21 @@
+package embedded
+
+import (
+	"testing"
+
+	"hexad/lib/catalog"
+	"hexad/lib/catalog/catalogtest"
+)
+
+func openPair(t testing.TB) (catalog.Catalog, catalog.Catalog) {
+	c, err := Open(t.TempDir(), nil)
+	catalogtest.Check(t, err)
+	t.Cleanup(func() { catalogtest.Check(t, c.Close()) })
+	return c, c
+}
+
+func TestContract(t *testing.T) { catalogtest.Run(t, openPair) }
+
+func BenchmarkRates(b *testing.B) { catalogtest.BenchmarkRates(b, openPair) }
+
+func BenchmarkListing(b *testing.B) { catalogtest.BenchmarkListing(b, openPair) }
