@@ -21,7 +21,7 @@ import (
 //	meta     int count, then a key and a value text for each, by key
 //	tags     likewise
 //	parts    int count, then for each: 32 bytes of hash, 8 of edition (big-endian),
-//	         ints size, compressed (0 or 1) and number, and a checksum text
+//	         ints size and number, and a checksum text
 const versionFormat = 1
 
 // ErrFormat reports stored data that this release cannot read.
@@ -50,7 +50,7 @@ func EncodeVersion(v *Version) []byte {
 	for i := range v.Parts {
 		p := &v.Parts[i]
 		b = binary.BigEndian.AppendUint64(append(b, p.Hash[:]...), uint64(p.Edition))
-		for _, n := range [...]int64{p.Size, bit(p.Compressed), int64(p.Number)} {
+		for _, n := range [...]int64{p.Size, int64(p.Number)} {
 			b = binary.AppendVarint(b, n)
 		}
 		b = appendText(b, p.Checksum)
@@ -165,7 +165,7 @@ func (d *decoder) parts() []Part {
 		d.at += fixed
 		parts[i] = Part{
 			Hash: content.Hash(rest), Edition: content.Edition(binary.BigEndian.Uint64(rest[fixed-8:])),
-			Size: d.int(), Compressed: d.int() != 0, Number: int(d.int()), Checksum: d.text(),
+			Size: d.int(), Number: int(d.int()), Checksum: d.text(),
 		}
 	}
 	return parts
