@@ -26,12 +26,12 @@ func commitAll(b *testing.B, c catalog.Catalog, n, writers int, version func(i i
 	})
 }
 
-// BenchmarkRates reports commits and reads per second at 20,000 names and at 200,000.
+// MeasureRates reports commits and reads per second at 20,000 names and at 200,000.
 // Run it with -benchtime=1x.
-func BenchmarkRates(b *testing.B, open Open) {
+func MeasureRates(b *testing.B, open Opener) {
 	c, _ := open(b)
 	object := func(i int) catalog.Version {
-		name := fmt.Sprintf("bench/%08x", uint32(i)*2654435761) //nolint:gosec // it wraps to scatter the names
+		name := fmt.Sprintf("bench/%08x", uint32(i)*2654435761) // it wraps to scatter the names
 		return Object(name, name)
 	}
 	rate := func(unit string, n, clients int, do func(i int) error) {
@@ -62,9 +62,9 @@ func BenchmarkRates(b *testing.B, open Open) {
 	}
 }
 
-// BenchmarkListing reports what a page costs among 1,000 names and among 100,000,
+// MeasureListing reports what a page costs among 1,000 names and among 100,000,
 // for each shape of catalog. Run it with -benchtime=1x.
-func BenchmarkListing(b *testing.B, open Open) {
+func MeasureListing(b *testing.B, open Opener) {
 	const page = 500
 	object := func(format string, args ...any) catalog.Version { return Object(fmt.Sprintf(format, args...), "x") }
 	// around makes a page of names, with all the others in its middle.

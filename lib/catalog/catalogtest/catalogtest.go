@@ -16,12 +16,12 @@ import (
 	"hexad/lib/content"
 )
 
-// Open returns two handles on one new, empty catalog, as two processes would have.
+// Opener returns two handles on one new, empty catalog, as two processes would have.
 // They may be the same.
-type Open func(t testing.TB) (catalog.Catalog, catalog.Catalog)
+type Opener func(t testing.TB) (catalog.Catalog, catalog.Catalog)
 
 // Run runs the contract's tests.
-func Run(t *testing.T, open Open) {
+func Run(t *testing.T, open Opener) {
 	for name, test := range map[string]func(*testing.T, catalog.Catalog, catalog.Catalog){
 		"Names":        testNames,
 		"Records":      testRecords,

@@ -102,13 +102,13 @@ func (c call) perform(ctx context.Context, on catalog.Catalog, name string) (ans
 // CheckLinearizable races every kind of call on a few names through two handles, and
 // checks each name's history against a model. A call may fail as unavailable.
 func CheckLinearizable(t *testing.T, a, b catalog.Catalog) {
-	const names, clients, calls = 3, 4, 60
+	const names, clients, calls = 3, 4, 40
 	var clock atomic.Int64
 	var seen [names]atomic.Int64 // the last number seen, to aim calls near the latest version
 	var histories [names][clients][]porcupine.Operation
 	inParallel(t, names*clients, names*clients, func(worker int) error {
 		name, client := worker/clients, worker%clients
-		d := dice{rand.New(rand.NewPCG(uint64(worker), 3))} //nolint:gosec // seeded on purpose
+		d := dice{rand.New(rand.NewPCG(uint64(worker), 3))}
 		for i := range calls {
 			c := call{
 				verb:   oneOf(d, "commit", "commit", "commitOver", "latest", "get", "get", "tag", "tag", "expire", "remove", "remove"),

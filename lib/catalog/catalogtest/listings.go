@@ -165,7 +165,7 @@ func (d dice) filter() catalog.Filter {
 }
 
 func testListings(t *testing.T, a, b catalog.Catalog) {
-	d := dice{rand.New(rand.NewPCG(1, 2))} //nolint:gosec // seeded on purpose
+	d := dice{rand.New(rand.NewPCG(1, 2))}
 	var versions []catalog.Version
 	for range 700 {
 		versions = append(versions, d.version(d.text(4)))

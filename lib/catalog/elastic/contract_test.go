@@ -20,7 +20,7 @@ func open(t testing.TB, config Config) *Catalog {
 	return c
 }
 
-func pairs(shards int) catalogtest.Open {
+func pairs(shards int) catalogtest.Opener {
 	return func(t testing.TB) (catalog.Catalog, catalog.Catalog) {
 		config := Config{Servers: []string{services.Elasticsearch(t)}, Namespace: services.Namespace(t), Shards: shards}
 		return open(t, config), open(t, config)
@@ -29,6 +29,6 @@ func pairs(shards int) catalogtest.Open {
 
 func TestContract(t *testing.T) { catalogtest.Run(t, pairs(2)) }
 
-func BenchmarkRates(b *testing.B) { catalogtest.BenchmarkRates(b, pairs(1)) }
+func BenchmarkRates(b *testing.B) { catalogtest.MeasureRates(b, pairs(1)) }
 
-func BenchmarkListing(b *testing.B) { catalogtest.BenchmarkListing(b, pairs(1)) }
+func BenchmarkListing(b *testing.B) { catalogtest.MeasureListing(b, pairs(1)) }

@@ -16,6 +16,6 @@ func openPair(t testing.TB) (catalog.Catalog, catalog.Catalog) {
 
 func TestContract(t *testing.T) { catalogtest.Run(t, openPair) }
 
-func BenchmarkRates(b *testing.B) { catalogtest.BenchmarkRates(b, openPair) }
+func BenchmarkRates(b *testing.B) { catalogtest.MeasureRates(b, openPair) }
 
-func BenchmarkListing(b *testing.B) { catalogtest.BenchmarkListing(b, openPair) }
+func BenchmarkListing(b *testing.B) { catalogtest.MeasureListing(b, openPair) }
