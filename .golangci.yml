@@ -32,7 +32,7 @@ linters:
           deny:
             - { pkg: github.com/elastic/go-elasticsearch, desc: only lib/catalog/elastic speaks to Elasticsearch }
         lib-is-below-the-programs:
-          files: ["**/lib/**", "!$test"]
+          files: ["**/lib/**", "!$test", "!**/lib/object/objecttest/**"]
           deny:
             - { pkg: hexad/apiServer, desc: lib does not import the programs }
             - { pkg: hexad/dataServer, desc: lib does not import the programs }

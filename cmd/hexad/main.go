@@ -4,24 +4,25 @@ package main
 
 import (
 	"context"
-	"os"
-	"os/signal"
-	"syscall"
 
 	"github.com/alecthomas/kong"
+
+	"hexad/lib/daemon"
 )
 
 type commands struct {
+	Version kong.VersionFlag `help:"Print the version and exit."`
+	Serve   serveCommand     `cmd:"" help:"Run a whole store in this process."`
+
+	operatorCommands
 	volumeCommands
 }
 
 func main() {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	defer stop()
 	var cli commands
-	parsed := kong.Parse(&cli,
-		kong.Name("hexad"),
-		kong.Description("An object store that survives the loss of any two disks."),
-		kong.BindTo(ctx, (*context.Context)(nil)))
-	parsed.FatalIfErrorf(parsed.Run())
+	parsed := daemon.Parse(&cli, "hexad", "An object store that survives the loss of any two disks.")
+	daemon.Main("hexad", func(ctx context.Context) error {
+		parsed.BindTo(ctx, (*context.Context)(nil))
+		return parsed.Run()
+	})
 }

@@ -42,7 +42,9 @@ const (
 
 // Config describes a cluster.
 type Config struct {
-	Bus      bus.Bus
+	Bus bus.Bus
+	// Dial returns the store at an address, or nil if this process cannot reach
+	// such an address at all.
 	Dial     func(address string) shard.Store
 	Identity catalog.Identity
 	Quorum   int    // shards that make a write durable

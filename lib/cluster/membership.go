@@ -48,7 +48,8 @@ func (c *Cluster) Server(id string) *Server {
 func (c *Cluster) Introduce(id, address, zone, rack string) {
 	c.changes.Lock()
 	defer c.changes.Unlock()
-	if !slices.ContainsFunc(c.Servers(), func(s *Server) bool { return s.ID == id || s.Address == address }) {
+	known := slices.ContainsFunc(c.Servers(), func(s *Server) bool { return s.ID == id || s.Address == address })
+	if !known && c.config.Dial(address) != nil {
 		c.add(message.Heartbeat{Address: address, Zone: zone, Rack: rack, Stopping: true, Status: shard.Status{ID: id}})
 		c.nudge()
 	}

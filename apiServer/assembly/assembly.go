@@ -1,0 +1,200 @@
+// Package assembly puts an API server together from a bus, a catalog and a way to
+// reach data servers. apiServer and `hexad serve` differ only in the three that
+// they pass.
+package assembly
+
+import (
+	"context"
+	"crypto/tls"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+
+	"github.com/prometheus/client_golang/prometheus"
+	"golang.org/x/sync/errgroup"
+
+	"hexad/lib/bus"
+	"hexad/lib/catalog"
+	"hexad/lib/cluster"
+	"hexad/lib/daemon"
+	"hexad/lib/object"
+	"hexad/lib/shard"
+)
+
+// Settings are those that both forms of API server have.
+type Settings struct {
+	WriteQuorum  int         `name:"write-quorum" env:"WRITE_QUORUM" default:"5" help:"Shards that must be durable before a write is acknowledged: 4 to 6."`
+	Survive      string      `name:"survive" env:"SURVIVE" default:"server" help:"Refuse a write that the loss of one such domain would destroy: server, rack or zone."`
+	BufferMemory daemon.Size `name:"buffer-memory" env:"BUFFER_MEMORY" default:"512MiB" help:"Most memory for transfers under way; beyond it they get 503."`
+
+	Native NativeSettings `embed:""`
+	S3     S3Settings     `embed:""`
+	Upkeep UpkeepSettings `embed:""`
+
+	Collection daemon.Collection `embed:""`
+	Exposure   daemon.Exposure   `embed:""`
+	TLS        daemon.TLS        `embed:""`
+	Timeouts   daemon.Timeouts   `embed:""`
+	Logging    daemon.Logging    `embed:""`
+	Profiling  daemon.Profiling  `embed:""`
+}
+
+// Check reports the settings that are unusable for a server on this address.
+func (s *Settings) Check(log *slog.Logger, address string) error {
+	switch {
+	case s.WriteQuorum < shard.DataShards || s.WriteQuorum > shard.Count:
+		return fmt.Errorf("WRITE_QUORUM is %d, and must be 4, 5 or 6", s.WriteQuorum)
+	case s.Survive != string(cluster.DomainServer) && s.Survive != string(cluster.DomainRack) && s.Survive != string(cluster.DomainZone):
+		return fmt.Errorf("SURVIVE is %q, and must be server, rack or zone", s.Survive)
+	case s.BufferMemory < 16<<20:
+		return fmt.Errorf("BUFFER_MEMORY is %s, and must be at least 16MiB", s.BufferMemory)
+	}
+	if err := daemon.CheckAddress("LISTEN_ADDRESS", address); err != nil {
+		return err
+	}
+	return errors.Join(s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep())
+}
+
+// Config is what a main chooses.
+type Config struct {
+	Settings *Settings // checked
+	Address  string
+	Bus      bus.Bus
+	Catalog  catalog.Catalog
+	Dial     func(address string) shard.Store
+	// Expect is the number of data servers, if that is known.
+	Expect int
+	Log    *slog.Logger
+	// Listening, if set, is told the URLs of the two faces once start-up is over.
+	// The second is empty if there is no S3 front.
+	Listening func(native, s3 string)
+}
+
+// server is what the faces and upkeep are built from.
+type server struct {
+	*Settings
+	address  string
+	store    *object.Store
+	registry *prometheus.Registry
+	log      *slog.Logger
+	tls      *tls.Config
+	// jobs run from start-up until the listeners have drained.
+	jobs []func(context.Context)
+
+	nativeState
+	upkeepState
+}
+
+// Run serves until ctx ends, and returns when requests have drained.
+func Run(ctx context.Context, config Config) error {
+	s, err := newServer(config)
+	if err != nil {
+		return err
+	}
+	stopProfiling, err := s.Profiling.Start(s.log)
+	if err != nil {
+		return err
+	}
+	defer stopProfiling()
+	faces, err := s.listen()
+	if err != nil {
+		return err
+	}
+
+	// Requests that are draining still need membership and locate.
+	working, stop := context.WithCancel(context.WithoutCancel(ctx))
+	var jobs sync.WaitGroup
+	defer jobs.Wait()
+	defer stop()
+	for _, job := range s.jobs {
+		jobs.Go(func() { job(working) })
+	}
+
+	group, ctx := errgroup.WithContext(ctx)
+	observer := daemon.NewObserver(s.log, s.registry)
+	var urls [2]string
+	for i, face := range faces {
+		urls[i] = s.url(face.listener)
+		group.Go(func() error {
+			return daemon.Serve(ctx, face.listener, observer.Wrap(face.name, face.handler),
+				daemon.Serving{TLS: s.tls, Log: s.log, Stall: s.Timeouts.Stall, Drain: s.Timeouts.Drain})
+		})
+	}
+	if err := s.store.Await(ctx); errors.Is(err, object.ErrWrongCatalog) {
+		s.log.Error("refusing requests", "error", err)
+	}
+	if config.Listening != nil && ctx.Err() == nil {
+		config.Listening(urls[0], urls[1])
+	}
+	return group.Wait()
+}
+
+func newServer(config Config) (*server, error) {
+	settings := config.Settings
+	serverTLS, err := settings.TLS.Server()
+	if err != nil {
+		return nil, err
+	}
+	members, err := cluster.New(cluster.Config{
+		Bus: config.Bus, Dial: config.Dial, Identity: config.Catalog, Expect: config.Expect,
+		Quorum: settings.WriteQuorum, Survive: cluster.Domain(settings.Survive), Log: config.Log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	store, err := object.New(object.Config{
+		Catalog: config.Catalog, Cluster: members, Grace: settings.Collection.Grace,
+		Memory: int64(settings.BufferMemory), Log: config.Log,
+	})
+	if err != nil {
+		return nil, err
+	}
+	return &server{
+		Settings: settings, address: config.Address, store: store, registry: daemon.NewRegistry(),
+		log: config.Log, tls: serverTLS, jobs: []func(context.Context){members.Run},
+	}, nil
+}
+
+type face struct {
+	name     string
+	handler  http.Handler
+	listener net.Listener
+}
+
+// listen builds the faces and binds their addresses.
+func (s *server) listen() ([]face, error) {
+	if err := s.buildUpkeep(); err != nil {
+		return nil, err
+	}
+	native, err := s.buildNative()
+	if err != nil {
+		return nil, err
+	}
+	s3, err := s.buildS3()
+	if err != nil {
+		return nil, err
+	}
+	listener, err := daemon.Listen("LISTEN_ADDRESS", s.address)
+	if err != nil {
+		return nil, err
+	}
+	faces := []face{{"native", native, listener}}
+	if s3 == nil {
+		return faces, nil
+	}
+	s3Listener, err := daemon.Listen("S3_ADDRESS", s.S3.Address)
+	if err != nil {
+		return nil, errors.Join(err, listener.Close())
+	}
+	return append(faces, face{"s3", s3, s3Listener}), nil
+}
+
+func (s *server) url(listener net.Listener) string {
+	if s.tls != nil {
+		return "https://" + listener.Addr().String()
+	}
+	return "http://" + listener.Addr().String()
+}

@@ -1,0 +1,10 @@
+package assembly
+
+// UpkeepSettings are those of repair, scrub, retention and collection.
+type UpkeepSettings struct{}
+
+type upkeepState struct{}
+
+func (s *Settings) checkUpkeep() error { return nil }
+
+func (s *server) buildUpkeep() error { return nil }
