@@ -27,7 +27,7 @@ const (
 	streamMemory = 4 << 20
 	callMemory   = 16 << 10
 	maxUnsent    = 128 << 10
-	// streamTimeout bounds a client's silence, though it pings, and each write.
+	// streamTimeout bounds a client's silence, though it pings, each call and each write.
 	streamTimeout = time.Minute
 )
 
@@ -137,7 +137,9 @@ func (s *stream) answer(ctx context.Context, request wire.Frame) {
 	defer s.memory.Release(memoryFor(request))
 	defer request.Body.Release()
 	kind, body := request.Kind, []byte(nil)
-	result, err := s.handler.perform(ctx, request)
+	calling, cancel := context.WithTimeout(ctx, streamTimeout)
+	result, err := s.handler.perform(calling, request)
+	cancel()
 	defer result.Release()
 	s.handler.noteFrame(ctx, kind, err)
 	if err != nil {

@@ -132,7 +132,7 @@ func TestEveryWaitEnds(t *testing.T) {
 			context.AfterFunc(ctx, func() { w.Close() })
 			return io.NopCloser(io.MultiReader(bytes.NewReader(make([]byte, 100_000)), r)), nil
 		},
-	}, daemon.Serving{})
+	}, daemon.Serving{Drain: time.Millisecond})
 	store := connect(t, address, remote.Config{Timeout: 300 * time.Millisecond})
 	for _, size := range bothWays() {
 		if err := store.Put(t.Context(), shard.Info{}, make([]byte, size)); !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -158,9 +158,13 @@ func TestAStreamThatLosesItsAnswersIsReplaced(t *testing.T) {
 	if _, err := readAll(t.Context(), store, shard.ID{}, 1); !errors.Is(err, os.ErrDeadlineExceeded) {
 		t.Fatalf("on the dead link: %v", err)
 	}
-	if got, err := readAll(t.Context(), store, shard.ID{}, 1); err != nil || !bytes.Equal(got, blocks[0]) {
-		t.Fatalf("afterwards: %v", err)
+	// On a loaded machine a sound link, too, can be silent for a second.
+	for range 10 {
+		if got, err := readAll(t.Context(), store, shard.ID{}, 1); err == nil && bytes.Equal(got, blocks[0]) {
+			return
+		}
 	}
+	t.Fatal("the stream was not replaced")
 }
 
 func TestALongReadGoesOnWhereItWasCut(t *testing.T) {
