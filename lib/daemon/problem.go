@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"bytes"
 	"cmp"
 	"encoding/json"
 	"io"
@@ -31,8 +32,10 @@ func (p Problem) Write(w http.ResponseWriter, r *http.Request) {
 	p.Type, p.Title = cmp.Or(p.Type, "about:blank"), cmp.Or(p.Title, http.StatusText(p.Status))
 	p.RequestID = RequestID(r.Context())
 	NoteCause(r.Context(), p.Detail)
-	body, _ := json.Marshal(p)
-	body = append(body, '\n')
+	var body bytes.Buffer
+	encoder := json.NewEncoder(&body)
+	encoder.SetEscapeHTML(false) // people read this, and the headers keep it from being a page
+	_ = encoder.Encode(p)
 
 	header := w.Header()
 	// These may have been set for the content that is now not being sent.
@@ -40,14 +43,14 @@ func (p Problem) Write(w http.ResponseWriter, r *http.Request) {
 		delete(header, name)
 	}
 	header.Set("Content-Type", "application/problem+json")
-	header.Set("Content-Length", strconv.Itoa(len(body)))
+	header.Set("Content-Length", strconv.Itoa(body.Len()))
 	header.Set("Cache-Control", "no-store")
 	header.Set("X-Content-Type-Options", "nosniff")
 	if p.Status == http.StatusServiceUnavailable && header.Get("Retry-After") == "" {
 		header.Set("Retry-After", "1")
 	}
 	w.WriteHeader(p.Status)
-	_, _ = w.Write(body)
+	_, _ = w.Write(body.Bytes())
 }
 
 // RefuseMethod answers 405, listing the methods that are allowed.
