@@ -1,0 +1,192 @@
+package object
+
+import (
+	"context"
+	"crypto/sha256"
+	"errors"
+	"fmt"
+	"time"
+
+	"hexad/lib/catalog"
+)
+
+// Completion asks for an upload to become a version.
+type Completion struct {
+	Name, ID string
+	// Parts are the ones to keep, in rising order. Each must have been stored with
+	// that ETag and, if one is given, that Checksum.
+	Parts []PartLabel
+	// Draft describes the version that the chosen parts will make. Its error is
+	// returned as it is, and leaves the upload open. It may be called more than
+	// once, or not at all if the upload has been completed already.
+	Draft func(upload Multipart, parts []StoredPart) (Draft, error)
+}
+
+// Receipt is what a completion made.
+type Receipt struct {
+	Op       string           `json:"op"`
+	Number   int64            `json:"version"`
+	ETag     string           `json:"etag"`
+	Checksum catalog.Checksum `json:"checksum,omitzero"`
+	Null     bool             `json:"null,omitempty"`
+}
+
+// op is the same for every repeat of a completion, and for nothing else.
+func (c *Completion) op() string {
+	sum := sha256.New()
+	fmt.Fprintln(sum, c.ID)
+	for _, part := range c.Parts {
+		fmt.Fprintf(sum, "%d %q\n", part.Number, part.ETag)
+	}
+	return fmt.Sprintf("%x", sum.Sum(nil)[:16])
+}
+
+// CompleteMultipart commits the chosen parts as one version, without moving a byte,
+// and ends the upload. However often it is repeated, at once or within a day, on
+// whichever servers, it adds one version and gives the same receipt.
+func (s *Store) CompleteMultipart(ctx context.Context, completion Completion) (Receipt, error) {
+	if err := CheckName(completion.Name); err != nil {
+		return Receipt{}, err
+	}
+	op := completion.op()
+	for {
+		row, err := s.multipartRow(ctx, completion.Name, completion.ID)
+		if errors.Is(err, ErrNoMultipart) {
+			return s.receipt(ctx, &completion, op)
+		} else if err != nil {
+			return Receipt{}, err
+		}
+		receipt, err := s.attempt(ctx, &completion, row, op)
+		if errors.Is(err, ErrBadPart) {
+			// The parts may have gone because the upload has just ended.
+			if _, ended := s.multipartRow(ctx, completion.Name, completion.ID); errors.Is(ended, ErrNoMultipart) {
+				continue
+			}
+		}
+		if !errors.Is(err, catalog.ErrConflict) {
+			return receipt, err
+		}
+	}
+}
+
+// attempt is catalog.ErrConflict if the upload's record has changed.
+func (s *Store) attempt(ctx context.Context, completion *Completion, row catalog.Row[Multipart], op string) (Receipt, error) {
+	if claim := row.Value.Claim; claim.active(s.Now()) && claim.Op != op {
+		return Receipt{}, ErrCompleting
+	}
+	chosen, err := s.chooseParts(ctx, row.Value, completion.Parts)
+	if err != nil {
+		return Receipt{}, err
+	}
+	draft, err := completion.Draft(row.Value, chosen)
+	if err != nil {
+		return Receipt{}, err
+	}
+	draft.Name = completion.Name
+	parts := make([]catalog.Part, len(chosen))
+	for i := range chosen {
+		parts[i] = chosen[i].Part
+	}
+	held, err := s.Hold(ctx, parts)
+	if err != nil {
+		return Receipt{}, err
+	}
+
+	// A client that hangs up now must not leave a claim behind.
+	ctx, cancel := steadfast(ctx)
+	defer cancel()
+	if err := s.claim(ctx, &row, op); err != nil {
+		return Receipt{}, err
+	}
+	version, err := s.commit(ctx, draft, held, op, catalog.CommitOptions{Repeat: true, After: row.Value.Claim.After})
+	if err != nil {
+		if !errors.Is(err, ErrUnavailable) {
+			row.Value.Claim.At = time.Time{}
+			_ = s.multiparts().Put(ctx, &row) // a claim that stays lapses by itself
+		}
+		return Receipt{}, err
+	}
+	receipt := Receipt{Op: op, Number: version.Number, ETag: version.ETag, Checksum: version.Checksum, Null: version.Null}
+	if err := s.closeMultipart(ctx, completion, receipt); err != nil {
+		s.config.Log.Warn("a completed multipart upload is still listed", "error", err)
+	}
+	return receipt, nil
+}
+
+func (s *Store) chooseParts(ctx context.Context, upload Multipart, wanted []PartLabel) ([]StoredPart, error) {
+	if len(wanted) == 0 {
+		return nil, fmt.Errorf("%w: the list of parts is empty", ErrBadPart)
+	}
+	chosen := make([]StoredPart, 0, len(wanted))
+	for part, err := range s.Parts(ctx, upload, 0) {
+		if err != nil {
+			return nil, err
+		}
+		label := wanted[len(chosen)]
+		if part.Number != label.Number {
+			continue
+		}
+		if part.ETag != label.ETag || label.Checksum != "" && label.Checksum != part.Checksum {
+			return nil, fmt.Errorf("%w: part %d was stored with the ETag %q and the checksum %q", ErrBadPart, part.Number, part.ETag, part.Checksum)
+		}
+		if chosen = append(chosen, part); len(chosen) == len(wanted) {
+			return chosen, nil
+		}
+	}
+	return nil, fmt.Errorf("%w: part %d has not been uploaded", ErrBadPart, wanted[len(chosen)].Number)
+}
+
+// claim decides, by compare-and-set, between this completion and an abort.
+func (s *Store) claim(ctx context.Context, row *catalog.Row[Multipart], op string) error {
+	claim := &Claim{Op: op, At: s.Now().UTC()}
+	if earlier := row.Value.Claim; earlier != nil {
+		claim.After = earlier.After
+	} else if latest, err := s.latest(ctx, row.Value.Name); err != nil {
+		return err
+	} else if latest != nil {
+		claim.After = latest.Number
+	}
+	row.Value.Claim = claim
+	return s.multiparts().Put(ctx, row)
+}
+
+// closeMultipart writes the receipt first, so that a repeat always finds one of
+// the two records.
+func (s *Store) closeMultipart(ctx context.Context, completion *Completion, receipt Receipt) error {
+	err := s.multiparts().Put(ctx, &catalog.Row[Multipart]{Key: multipartKey("", completion.ID), Value: Multipart{
+		Format: multipartFormat, Name: completion.Name, ID: completion.ID, Started: s.Now().UTC(), Receipt: &receipt,
+	}})
+	if err != nil && !errors.Is(err, catalog.ErrConflict) {
+		return err
+	}
+	if err := s.endMultipart(ctx, completion.Name, completion.ID, true); !errors.Is(err, ErrNoMultipart) {
+		return err
+	}
+	return nil
+}
+
+func (s *Store) receipt(ctx context.Context, completion *Completion, op string) (Receipt, error) {
+	row, err := s.multipartRow(ctx, "", completion.ID)
+	if err != nil {
+		return Receipt{}, err
+	}
+	if receipt := row.Value.Receipt; receipt != nil && receipt.Op == op && row.Value.Name == completion.Name {
+		return *receipt, nil
+	}
+	return Receipt{}, ErrNoMultipart
+}
+
+func (s *Store) sweepReceipts(ctx context.Context) error {
+	for row, err := range s.multiparts().Scan(ctx, multipartKey("", ""), "") {
+		if err == nil {
+			err = checkMultipartFormat(row.Value.Format)
+		}
+		if err == nil && s.Now().Sub(row.Value.Started) > catalog.TombstoneLife {
+			err = s.multiparts().Delete(ctx, row)
+		}
+		if err != nil && !errors.Is(err, catalog.ErrConflict) {
+			return err
+		}
+	}
+	return nil
+}
