@@ -44,11 +44,6 @@ func (t *table) get(key uint64) (entry, bool) {
 	return t.pages[p][i], true
 }
 
-func (t *table) has(key uint64) bool {
-	e, found := t.get(key)
-	return found && !e.deleted()
-}
-
 // find returns the page and position where key is or would go.
 func (t *table) find(key uint64) (p, i int, found bool) {
 	p, exact := slices.BinarySearch(t.firsts, key)
