@@ -73,11 +73,11 @@ func (p *proxy) forward(ctx context.Context, client net.Conn, target string) {
 	}()
 	defer broker.Close()
 	for {
-		frame := make([]byte, 7)
-		if _, err := io.ReadFull(broker, frame); err != nil {
+		var header [7]byte
+		if _, err := io.ReadFull(broker, header[:]); err != nil {
 			return
 		}
-		frame = append(frame, make([]byte, binary.BigEndian.Uint32(frame[3:])+1)...)
+		frame := append(header[:], make([]byte, binary.BigEndian.Uint32(header[3:])+1)...)
 		if _, err := io.ReadFull(broker, frame[7:]); err != nil {
 			return
 		}
