@@ -20,7 +20,7 @@ needs='
 	chromium chromium
 	rclone rclone
 	restic restic
-	/usr/bin/aws awscli'
+	aws awscli'
 
 as_root() { if ((UID == 0)); then "$@"; else sudo -n "$@"; fi; }
 
