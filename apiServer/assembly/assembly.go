@@ -11,6 +11,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 
 	"github.com/prometheus/client_golang/prometheus"
@@ -44,18 +45,20 @@ type Settings struct {
 
 // Check reports the settings that are unusable for a server on this address.
 func (s *Settings) Check(log *slog.Logger, address string) error {
-	switch {
-	case s.WriteQuorum < shard.DataShards || s.WriteQuorum > shard.Count:
-		return fmt.Errorf("WRITE_QUORUM is %d, and must be 4, 5 or 6", s.WriteQuorum)
-	case s.Survive != string(cluster.DomainServer) && s.Survive != string(cluster.DomainRack) && s.Survive != string(cluster.DomainZone):
-		return fmt.Errorf("SURVIVE is %q, and must be server, rack or zone", s.Survive)
-	case s.BufferMemory < 16<<20:
-		return fmt.Errorf("BUFFER_MEMORY is %s, and must be at least 16MiB", s.BufferMemory)
+	var problems []error
+	if s.WriteQuorum < shard.DataShards || s.WriteQuorum > shard.Count {
+		problems = append(problems, fmt.Errorf("WRITE_QUORUM is %d, and must be 4, 5 or 6", s.WriteQuorum))
+	}
+	if !slices.Contains([]cluster.Domain{cluster.DomainServer, cluster.DomainRack, cluster.DomainZone}, cluster.Domain(s.Survive)) {
+		problems = append(problems, fmt.Errorf("SURVIVE is %q, and must be server, rack or zone", s.Survive))
+	}
+	if s.BufferMemory < 16<<20 {
+		problems = append(problems, fmt.Errorf("BUFFER_MEMORY is %s, and must be at least 16MiB", s.BufferMemory))
 	}
 	if err := daemon.CheckAddress("LISTEN_ADDRESS", address); err != nil {
-		return err
+		return errors.Join(append(problems, err)...)
 	}
-	return errors.Join(s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep())
+	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep())...)
 }
 
 // Config is what a main chooses.
