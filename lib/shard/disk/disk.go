@@ -187,7 +187,8 @@ func (s *Store) saveAtStart() error {
 	var errs []error
 	for _, d := range s.disks {
 		if d.problem() == nil {
-			if err := d.save(s.record); err != nil {
+			// A full disk that has an older record can still serve, and gets this one later.
+			if err := d.save(s.record); err != nil && (!isFull(err) || d.saved.Disk == "") {
 				s.fail(d, err)
 			}
 		}

@@ -2,6 +2,7 @@ package disk
 
 import (
 	"bytes"
+	"cmp"
 	"errors"
 	"fmt"
 	"io/fs"
@@ -201,15 +202,19 @@ func (s *Store) enlist(d *disk) (stock, error) {
 	if err != nil {
 		return stock{}, err
 	}
+	for _, other := range s.inService() {
+		s.checkPresence(other) // all may have been wiped at once
+	}
 	s.change(func(r *record) {
 		others := idsOf(s.inServiceLocked())
 		if len(others) == 0 && !slices.Contains(r.Disks, d.id) {
 			// Nothing is left of the server that the cluster knew.
-			r.Server, r.Draining = uuid.NewString(), false
+			r.Server, r.Draining = cmp.Or(d.saved.Server, uuid.NewString()), d.saved.Draining
 		}
 		if r.Cluster == "" {
 			r.Cluster = d.saved.Cluster
 		}
+		r.Revision = max(r.Revision, d.saved.Revision)
 		r.Disks = append(others, d.id)
 	})
 	return found, d.save(s.currentRecord())

@@ -35,7 +35,7 @@ type marks struct {
 }
 
 // newMarks counts from a random point, so that no mark of an earlier run recurs.
-func newMarks() marks { return marks{last: rand.Uint64() >> 1} } //nolint:gosec // unique, not secret
+func newMarks() marks { return marks{last: rand.Uint64() >> 1} }
 
 func (m *marks) find(id shard.ID) (mark, bool) {
 	for _, found := range m.byKey[keyOf(id.Hash)] {

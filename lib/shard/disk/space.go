@@ -142,7 +142,7 @@ func chooseDisk(disks []*disk, size int64) (chosen int) {
 	var total int64
 	for i, d := range disks {
 		if room := d.room(); room > 0 && room >= size {
-			if total += room; rand.Int64N(total) < room { //nolint:gosec // spreads load
+			if total += room; rand.Int64N(total) < room {
 				chosen = i
 			}
 		}

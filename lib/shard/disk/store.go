@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"github.com/google/uuid"
+	"golang.org/x/sync/semaphore"
 
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
@@ -96,7 +97,7 @@ type Store struct {
 	background sync.WaitGroup
 	closing    func() error
 
-	tidying   sync.Mutex
+	tidying   *semaphore.Weighted
 	recording sync.Mutex // held while disks' records are written or a disk is replaced
 	keys      keyLocks   // held by whoever adds, marks or removes a shard of that key
 
@@ -122,10 +123,11 @@ func Open(config Config) (*Store, error) {
 		return nil, err
 	}
 	s := &Store{
-		config: config,
-		log:    config.Log,
-		marks:  newMarks(),
-		temps:  make(map[uuid.UUID]*temp),
+		config:  config,
+		log:     config.Log,
+		tidying: semaphore.NewWeighted(1),
+		marks:   newMarks(),
+		temps:   make(map[uuid.UUID]*temp),
 	}
 	s.lifetime, s.stop = context.WithCancel(context.Background())
 	s.lastVolumeID.Store(FirstVolumeID - 1)

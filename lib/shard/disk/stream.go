@@ -26,7 +26,7 @@ func (f fileSource) stream(ctx context.Context, from, to int64) io.ReadCloser {
 
 // fileStream reads a range of a file that it owns.
 type fileStream struct {
-	ctx     context.Context //nolint:containedctx // Read has no other way to get one
+	ctx     context.Context
 	file    vfs.File
 	at, end int64
 }
@@ -103,7 +103,7 @@ func (m *memorySource) stream(ctx context.Context, from, to int64) io.ReadCloser
 
 // memoryStream reads from a borrowed buffer that it owns.
 type memoryStream struct {
-	ctx context.Context //nolint:containedctx // Read has no other way to get one
+	ctx context.Context
 
 	mu       sync.Mutex // a Close that interrupts a reader must not lend out the buffer under it
 	rest     []byte

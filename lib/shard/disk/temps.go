@@ -173,14 +173,14 @@ func (s *Store) Append(ctx context.Context, id uuid.UUID, at shard.Position, blo
 		}
 		t.touched = time.Now()
 		return s.writeFailed(t.disk, t.disk.spend(int64(len(blocks)), func() error {
-			err := t.takeOver(at.Epoch, from)
-			if err == nil && len(blocks) > 0 {
-				err = t.write(blocks, end, table)
+			if err := t.takeOver(at.Epoch, from); err != nil {
+				return t.breakOn(err)
 			}
+			err := t.write(blocks, end, table)
 			if err == nil && sync && t.synced < t.end.offset {
 				err = t.sync()
 			}
-			return t.breakOn(err)
+			return t.rollBackOn(err)
 		}))
 	})
 }
@@ -202,7 +202,7 @@ func (t *temp) admitSender(at shard.Position) (cursor, error) {
 // takeOver makes the temp end at from, for the sender of the given epoch. The cut
 // comes first: a crash between the two must not give that sender another's blocks.
 func (t *temp) takeOver(epoch int64, from cursor) error {
-	if t.length != from.offset {
+	if t.length != from.offset || t.ragged {
 		if err := t.cut(from); err != nil {
 			return err
 		}
@@ -288,9 +288,9 @@ func (s *Store) tidyTemps() error {
 		case t.gone || t.disk.problem() != nil:
 		case t.committed || !t.resumable && (idle >= s.config.TempIdle || t.broken != nil):
 			errs = append(errs, s.discard(t))
-		case idle >= tempOpenTime && t.resumable && t.file != nil && t.broken == nil:
+		case idle >= tempOpenTime && t.resumable && t.file != nil && t.loaded && t.broken == nil:
 			// A write error that nobody has asked about is forgotten with the descriptor.
-			errs = append(errs, t.breakOn(t.sync()))
+			errs = append(errs, t.rollBackOn(t.sync()))
 			t.closeFile()
 		}
 		t.mu.Unlock()

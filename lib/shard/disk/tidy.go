@@ -55,8 +55,10 @@ func (s *Store) Tidy(ctx context.Context) error {
 }
 
 func (s *Store) tidy(ctx context.Context, asked bool) error {
-	s.tidying.Lock()
-	defer s.tidying.Unlock()
+	if err := s.tidying.Acquire(ctx, 1); err != nil {
+		return err
+	}
+	defer s.tidying.Release(1)
 	errs := []error{s.tidyTemps()}
 	for _, d := range s.inService() {
 		err := s.tidyDisk(ctx, d, asked)

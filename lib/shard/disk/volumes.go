@@ -121,7 +121,9 @@ func (v *volumes) loadOne(ctx context.Context, id uint32, names []string) (lost 
 	config := v.config(id)
 	has := func(path string) bool { _, found := slices.BinarySearch(names, filepath.Base(path)); return found }
 	if !has(config.Paths.Data) {
-		return has(config.Paths.Index), volume.Remove(config.FS, config.Paths)
+		// An empty index is what a crash leaves of a volume being created.
+		index, err := config.FS.Stat(config.Paths.Index)
+		return err == nil && index.Size() > 0, volume.Remove(config.FS, config.Paths)
 	}
 	opened, err := volume.Open(ctx, config)
 	switch {
@@ -236,11 +238,12 @@ func (v *volumes) roomy(spent *needles, size int64) (*needles, error) {
 func (v *volumes) present(thorough bool) error {
 	v.choosing.Lock() // so that none is retired meanwhile
 	defer v.choosing.Unlock()
-	for _, n := range v.list() {
-		if thorough || n == v.active {
-			if _, err := v.owner.fs.Stat(n.Stats().Paths.Data); errors.Is(err, fs.ErrNotExist) {
-				return err
-			}
+	v.mu.Lock()
+	chosen := slices.DeleteFunc(slices.Clone(v.all), func(n *needles) bool { return !thorough && n != v.active })
+	v.mu.Unlock()
+	for _, n := range chosen {
+		if _, err := v.owner.fs.Stat(n.Stats().Paths.Data); errors.Is(err, fs.ErrNotExist) {
+			return err
 		}
 	}
 	return nil

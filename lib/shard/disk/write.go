@@ -225,15 +225,14 @@ func (s *Store) commitSmall(ctx context.Context, t *temp, info shard.Info) error
 // commitLarge replaces any earlier copy, which costs less than checking it. The
 // trailer may dip into the reserve: a shard that got this far should not be lost for it.
 func (s *Store) commitLarge(t *temp, f footer, earlier []held) error {
-	var p place
-	err := t.takeOver(t.epoch, t.end)
-	if err == nil {
-		err = t.seal(f)
-	}
-	if err != nil {
+	if err := t.takeOver(t.epoch, t.end); err != nil {
 		return s.writeFailed(t.disk, t.breakOn(err))
 	}
-	if p, err = t.disk.files.install(t.path(), keyOf(f.Hash), f.storedSize()); err != nil {
+	if err := t.seal(f); err != nil {
+		return s.writeFailed(t.disk, t.rollBackOn(err))
+	}
+	p, err := t.disk.files.install(t.path(), keyOf(f.Hash), f.storedSize())
+	if err != nil {
 		// Not breakOn, which would truncate a file that may now be in objects/.
 		t.broken = err
 		return s.writeFailed(t.disk, err)

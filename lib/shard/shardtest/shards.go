@@ -26,7 +26,7 @@ func everySizeRoundTrips(f fixture) {
 }
 
 func anyRangeIsExact(f fixture) {
-	random := rand.New(rand.NewPCG(1, 2)) //nolint:gosec // a seeded test
+	random := rand.New(rand.NewPCG(1, 2))
 	for i, compressed := range []func(int64) bool{
 		func(int64) bool { return false },
 		func(int64) bool { return true },
