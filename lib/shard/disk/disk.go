@@ -61,6 +61,7 @@ func (s *Store) newDisk(root string) *disk {
 	d := &disk{root: root, fs: s.config.FS, born: time.Now(), readErrors: make(map[place]int)}
 	d.space.capacity, d.space.volumeSize = s.config.Capacity, s.config.VolumeSize
 	d.files.owner, d.garbage.owner, d.volumes.owner, d.volumes.lastID = d, d, d, &s.lastVolumeID
+	d.volumes.most = (shelfMask+1)/len(s.config.Roots) - maxSlots
 	return d
 }
 

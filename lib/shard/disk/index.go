@@ -16,11 +16,11 @@ func keyOf(hash content.Hash) key { return key(binary.BigEndian.Uint64(hash[:]) 
 
 func (k key) String() string { return fmt.Sprintf("%014x", uint64(k)>>8) }
 
-// An index entry is eight bytes: the 44 bits of a key that its bucket does not
+// An index entry is eight bytes: the 46 bits of a key that its bucket does not
 // imply, then the number of a shelf.
 const (
-	bucketBits = 12
-	shelfBits  = 20
+	bucketBits = 10
+	shelfBits  = 18
 	shelfMask  = 1<<shelfBits - 1
 )
 
@@ -31,6 +31,7 @@ type index struct {
 	buckets [1 << bucketBits][]uint64
 	count   int64
 	shelves []shelf // by number; nil where a number is free
+	sizes   []int   // entries on each shelf
 	numbers map[shelf]uint64
 }
 
@@ -46,9 +47,9 @@ func (x *index) number(sh shelf) uint64 {
 	}
 	free := slices.Index(x.shelves, nil)
 	if free < 0 {
-		// Each volume holds a descriptor, so those run out before the numbers do.
+		// Disks share out the numbers, and limit their volumes to suit.
 		free = len(x.shelves)
-		x.shelves = append(x.shelves, nil)
+		x.shelves, x.sizes = append(x.shelves, nil), append(x.sizes, 0)
 	}
 	if x.numbers == nil {
 		x.numbers = make(map[shelf]uint64)
@@ -80,7 +81,8 @@ func (x *index) next(k key) (key, bool) {
 
 func (x *index) add(p place) {
 	b, entry := split(p.key)
-	entry |= x.number(p.shelf)
+	n := x.number(p.shelf)
+	entry |= n
 	bucket := x.buckets[b]
 	i, present := slices.BinarySearch(bucket, entry)
 	if present {
@@ -91,6 +93,7 @@ func (x *index) add(p place) {
 	}
 	x.buckets[b] = slices.Insert(bucket, i, entry)
 	x.count++
+	x.sizes[n]++
 }
 
 // remove reports whether the entry was there.
@@ -103,6 +106,7 @@ func (x *index) remove(p place) bool {
 	}
 	x.buckets[b] = trim(slices.Delete(x.buckets[b], i, i+1))
 	x.count--
+	x.sizes[n]--
 	return true
 }
 
@@ -121,6 +125,7 @@ func (x *index) addAll(contents map[shelf][]key) {
 	}
 	for sh, keys := range contents {
 		n := x.number(sh)
+		x.sizes[n] += len(keys)
 		for _, k := range keys {
 			b, entry := split(k)
 			x.buckets[b] = append(x.buckets[b], entry|n)
@@ -135,7 +140,7 @@ func (x *index) addAll(contents map[shelf][]key) {
 func (x *index) removeShelves(gone func(shelf) bool) {
 	for sh, n := range x.numbers {
 		if gone(sh) {
-			x.shelves[n] = nil
+			x.shelves[n], x.sizes[n] = nil, 0
 			delete(x.numbers, sh)
 		}
 	}
@@ -146,13 +151,21 @@ func (x *index) removeShelves(gone func(shelf) bool) {
 	}
 }
 
-// refit leaves an eighth to spare, where append would double.
+// release frees the number of a shelf that has no entries.
+func (x *index) release(sh shelf) {
+	if n, known := x.numbers[sh]; known && x.sizes[n] == 0 {
+		x.shelves[n] = nil
+		delete(x.numbers, sh)
+	}
+}
+
+// refit leaves little to spare, where append would double.
 func refit(bucket []uint64) []uint64 {
-	return append(make([]uint64, 0, len(bucket)+len(bucket)/8+2), bucket...)
+	return append(make([]uint64, 0, len(bucket)+len(bucket)/16+2), bucket...)
 }
 
 func trim(bucket []uint64) []uint64 {
-	if cap(bucket) > len(bucket)+len(bucket)/3+4 {
+	if cap(bucket) > len(bucket)+len(bucket)/4+4 {
 		return refit(bucket)
 	}
 	return bucket

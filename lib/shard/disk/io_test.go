@@ -107,7 +107,8 @@ func TestFileCutUnderAStreamIsAnError(t *testing.T) {
 
 func TestIndexIsASortedSet(t *testing.T) {
 	shelves := []shelf{slot{number: 0}, slot{number: 1}, slot{number: 2}}
-	keys := []key{0, 0x100, 1<<52 - 0x100, 1 << 52, 1<<52 + 0x100, 1 << 63, 1<<64 - 0x100}
+	const bucket = 1 << (64 - bucketBits)
+	keys := []key{0, 0x100, bucket - 0x100, bucket, bucket + 0x100, 1 << 63, 1<<64 - 0x100}
 	rapid.Check(t, func(t *rapid.T) {
 		var x index
 		model := make(map[place]bool)
@@ -122,6 +123,7 @@ func TestIndexIsASortedSet(t *testing.T) {
 					t.Fatalf("removing %v", p)
 				}
 				delete(model, p)
+				x.release(p.shelf) // only if that emptied it
 			default:
 				x.removeShelves(func(sh shelf) bool { return sh == p.shelf })
 				for _, k := range keys {

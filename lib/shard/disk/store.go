@@ -32,6 +32,8 @@ const (
 	DefaultGrace      = time.Hour
 	DefaultTempIdle   = time.Hour
 	DefaultGarbageAge = 7 * 24 * time.Hour
+
+	maxRoots = 256
 )
 
 // ErrClosed is returned by every call after Close.
@@ -66,6 +68,8 @@ func (c Config) complete() (Config, error) {
 	switch {
 	case len(c.Roots) == 0:
 		return c, errors.New("STORAGE_ROOT names no directory")
+	case len(c.Roots) > maxRoots:
+		return c, fmt.Errorf("STORAGE_ROOT names %d directories, and the limit is %d", len(c.Roots), maxRoots)
 	case c.Capacity < 0:
 		return c, fmt.Errorf("CAPACITY is %d, and cannot be negative", c.Capacity)
 	case c.VolumeSize < MinVolumeSize || c.VolumeSize > MaxVolumeSize:

@@ -16,6 +16,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hexad/lib/shard"
 	"hexad/lib/vfs"
 	"hexad/lib/volume"
 )
@@ -23,20 +24,14 @@ import (
 // FirstVolumeID is the lowest id of a volume that holds shards.
 const FirstVolumeID = 1 << 30
 
-// A volume is compacted once this share of it is dead.
-const (
-	deadShareUnasked = 4
-	deadShareAsked   = 10
-	deadShareWhenLow = 50 // on a disk with less than a volume's room
-
-	volumesOpenedAtOnce = 4
-)
+const volumesOpenedAtOnce = 4
 
 // volumes is a disk's small shards. All appends go to one volume, so that they
 // share its syncs.
 type volumes struct {
 	owner  *disk
 	lastID *atomic.Uint32 // shared by the server's disks
+	most   int            // that the index has numbers for
 
 	choosing sync.Mutex // held to change active, which may take I/O
 	mu       sync.Mutex
@@ -74,10 +69,14 @@ func (v *volumes) load(ctx context.Context, found *stock) error {
 	if err != nil {
 		return err
 	}
+	ids := volumeIDs(names)
+	if len(ids) > v.most {
+		return fmt.Errorf("it has %d volumes, and the limit with this many roots is %d", len(ids), v.most)
+	}
 	var losses atomic.Int64
 	var opening errgroup.Group
 	opening.SetLimit(volumesOpenedAtOnce)
-	for _, id := range volumeIDs(names) {
+	for _, id := range ids {
 		for last := v.lastID.Load(); last < id && !v.lastID.CompareAndSwap(last, id); {
 			last = v.lastID.Load()
 		}
@@ -218,10 +217,14 @@ func (v *volumes) release(n *needles) {
 // roomy prefers a volume that compaction has shrunk to a new one, so that the
 // number of volumes follows the bytes stored.
 func (v *volumes) roomy(spent *needles, size int64) (*needles, error) {
-	for _, n := range v.list() {
+	all := v.list()
+	for _, n := range all {
 		if stats := n.Stats(); n != spent && !stats.Sealed && stats.Size+size <= stats.Limit/8*7 {
 			return n, nil
 		}
+	}
+	if len(all) >= v.most {
+		return nil, fmt.Errorf("%w: %s has %d volumes: raise VOLUME_SIZE", shard.ErrNoSpace, v.owner.root, len(all))
 	}
 	if v.lastID.Load() == math.MaxUint32 {
 		return nil, errors.New("a volume has the highest id there is: rename it")
@@ -245,104 +248,6 @@ func (v *volumes) present(thorough bool) error {
 		if _, err := v.owner.fs.Stat(n.Stats().Paths.Data); errors.Is(err, fs.ErrNotExist) {
 			return err
 		}
-	}
-	return nil
-}
-
-// retire removes a volume, if it is empty and nobody is writing to it.
-func (v *volumes) retire(n *needles) (bool, error) {
-	v.choosing.Lock()
-	defer v.choosing.Unlock()
-	v.mu.Lock()
-	idle := !v.closed && n.writers == 0 && n.Stats().Needles == 0
-	if idle {
-		v.all = slices.DeleteFunc(v.all, func(other *needles) bool { return other == n })
-		if v.active == n {
-			v.active = nil
-		}
-	}
-	v.mu.Unlock()
-	if !idle {
-		return false, nil
-	}
-	paths := n.Stats().Paths
-	_ = n.Close() // it holds nothing
-	// The index first, and durably: one without its volume is taken for a loss.
-	err := vfs.RemoveIfExists(v.owner.fs, paths.Index)
-	if err == nil {
-		err = v.owner.fs.SyncDir(v.owner.path(volumesDir))
-	}
-	if err == nil {
-		err = volume.Remove(v.owner.fs, paths)
-	}
-	if err == nil {
-		n.accounting.Lock()
-		defer n.accounting.Unlock()
-		n.setAccounts(0, 0)
-	}
-	return true, err
-}
-
-// reclaim gives a disk's dead space back to the file system. The emptiest volumes
-// go first, since each frees room for the next.
-func (s *Store) reclaim(ctx context.Context, d *disk, asked bool) error {
-	type candidate struct {
-		*needles
-		volume.Stats
-	}
-	var candidates []candidate
-	for _, n := range d.volumes.list() {
-		if stats := n.Stats(); stats.DeadBytes > 0 || stats.Failure != nil {
-			candidates = append(candidates, candidate{n, stats})
-		}
-	}
-	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.LiveBytes, b.LiveBytes) })
-	var errs []error
-	retired := make(map[shelf]bool)
-	for _, c := range candidates {
-		gone, err := d.volumes.retire(c.needles)
-		if gone {
-			retired[c.needles] = true
-		} else if ctx.Err() == nil && (c.Failure != nil || c.DeadBytes*d.deadShare(asked) >= c.DeadBytes+c.LiveBytes) {
-			err = s.compact(ctx, c.needles)
-		}
-		errs = append(errs, err)
-	}
-	if len(retired) > 0 {
-		s.mu.Lock()
-		defer s.mu.Unlock()
-		s.index.removeShelves(func(sh shelf) bool { return retired[sh] })
-	}
-	return errors.Join(errs...)
-}
-
-func (d *disk) deadShare(asked bool) int64 {
-	switch {
-	case d.room() < d.volumeLimit():
-		return deadShareWhenLow
-	case asked:
-		return deadShareAsked
-	}
-	return deadShareUnasked
-}
-
-func (s *Store) compact(ctx context.Context, n *needles) error {
-	defer n.account()
-	if err := n.Compact(ctx); errors.Is(err, volume.ErrCompacting) {
-		return nil
-	} else if err != nil {
-		return fmt.Errorf("compacting volume %d: %w", n.ID(), err)
-	}
-	for _, k := range n.Damaged() {
-		if err := s.keys.lock(ctx, key(k)); err != nil {
-			return err
-		}
-		if src, err := n.open(key(k), toVerify); err != nil {
-			s.judge(place{key(k), n}, err, &findings{})
-		} else {
-			_ = src.Close() // only read
-		}
-		s.keys.unlock(key(k))
 	}
 	return nil
 }
