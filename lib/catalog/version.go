@@ -72,8 +72,6 @@ type Part struct {
 	// Edition is the one that the writer stored or found. It tells a reader what
 	// to try first; any complete edition will do.
 	Edition content.Edition `json:"edition"`
-	// Compressed is set if the writer saw that the content compresses.
-	Compressed bool `json:"compressed,omitempty"`
 	// Number and Checksum are those of an S3 part.
 	Number   int    `json:"number,omitempty"`
 	Checksum string `json:"checksum,omitempty"`

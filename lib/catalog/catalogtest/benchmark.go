@@ -102,7 +102,8 @@ func MeasureListing(b *testing.B, open Opener) {
 					queries[i].After = shape.after(n)
 				}
 			}
-			costs := medianCosts(b, catalogs, queries)
+			first, costs := pageCosts(b, catalogs, queries)
+			b.ReportMetric(first.Seconds()*1000, "ms/first-page-large")
 			b.ReportMetric(costs[0].Seconds()*1000, "ms/page-small")
 			b.ReportMetric(costs[1].Seconds()*1000, "ms/page-large")
 			b.ReportMetric(float64(costs[1])/float64(costs[0]), "large/small")
@@ -110,11 +111,11 @@ func MeasureListing(b *testing.B, open Opener) {
 	}
 }
 
-// medianCosts lists from two catalogs by turns.
-func medianCosts(b *testing.B, catalogs [2]catalog.Catalog, queries [2]catalog.ListQuery) [2]time.Duration {
-	const rounds = 61
+// pageCosts lists from two catalogs by turns. The first page from the second is
+// given apart, since it pays for what the writes before it left undone.
+func pageCosts(b *testing.B, catalogs [2]catalog.Catalog, queries [2]catalog.ListQuery) (first time.Duration, medians [2]time.Duration) {
 	var costs [2][]time.Duration
-	for range rounds {
+	for began := time.Now(); len(costs[0]) < 31 || time.Since(began) < 3*time.Second; {
 		for i, c := range catalogs {
 			start := time.Now()
 			page, err := c.List(b.Context(), queries[i])
@@ -123,7 +124,10 @@ func medianCosts(b *testing.B, catalogs [2]catalog.Catalog, queries [2]catalog.L
 			Equal(b, "entries", len(page.Entries), queries[i].Limit)
 		}
 	}
-	slices.Sort(costs[0])
-	slices.Sort(costs[1])
-	return [2]time.Duration{costs[0][rounds/2], costs[1][rounds/2]}
+	first = costs[1][0]
+	for i := range costs {
+		slices.Sort(costs[i])
+		medians[i] = costs[i][len(costs[i])/2]
+	}
+	return first, medians
 }

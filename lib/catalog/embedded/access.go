@@ -88,10 +88,21 @@ func (c *Catalog) update(ctx context.Context, name string, write func(*change) e
 	}
 	if b.err == nil && !b.batch.Empty() {
 		c.writing.Add(1)
-		b.err = b.batch.Commit(pebble.Sync)
+		b.err = c.logged(func() error { return b.batch.Commit(pebble.Sync) })
 		c.writing.Add(-1)
 	}
 	return unavailable(errors.Join(b.err, b.batch.Close()))
+}
+
+// logged runs a write to Pebble's log. Pebble panics with its locks held if it
+// cannot extend or close the file; an HTTP server would catch that, and then hang.
+func (c *Catalog) logged(write func() error) error {
+	defer func() {
+		if cause := recover(); cause != nil {
+			pebbleLog{c.log}.Fatalf("%v", cause)
+		}
+	}()
+	return write()
 }
 
 // scan runs read on one durable state of the catalog, with an iterator over its
@@ -104,7 +115,7 @@ func (c *Catalog) scan(ctx context.Context, lower, upper []byte, read func(pebbl
 	snapshot := c.db.NewSnapshot()
 	defer func() { err = errors.Join(err, unavailable(snapshot.Close())) }()
 	if c.writing.Load() > 0 {
-		if err := c.db.LogData(nil, pebble.Sync); err != nil {
+		if err := c.logged(func() error { return c.db.LogData(nil, pebble.Sync) }); err != nil {
 			return unavailable(err)
 		}
 	}

@@ -54,6 +54,7 @@ func open(fs vfs.FS, dir string, log *slog.Logger) (*Catalog, error) {
 	if log == nil {
 		log = slog.New(slog.DiscardHandler)
 	}
+	var running atomic.Bool
 	options := &pebble.Options{
 		FS:                    fs,
 		Logger:                pebbleLog{log},
@@ -62,12 +63,25 @@ func open(fs vfs.FS, dir string, log *slog.Logger) (*Catalog, error) {
 		MemTableSize:          4 << 20,
 		L0StopWritesThreshold: 24,
 		MaxOpenFiles:          256,
+		EventListener: &pebble.EventListener{
+			// By default damage ends the process. This way it fails only the reads that meet it.
+			DataCorruption: func(info pebble.DataCorruptionInfo) {
+				log.Error("a file of the catalog is damaged", "path", info.Path, "error", info.Details)
+			},
+			// Pebble would crash next, without saying why.
+			WALCreated: func(info pebble.WALCreateInfo) {
+				if info.Err != nil && running.Load() {
+					pebbleLog{log}.Fatalf("%v", info.Err)
+				}
+			},
+		},
 	}
 	options.Levels[0].FilterPolicy = bloom.FilterPolicy(10) // the other levels inherit it
 	db, err := pebble.Open(dir, options)
 	if err != nil {
 		return nil, fmt.Errorf("opening the catalog in %s: %w", dir, err)
 	}
+	running.Store(true)
 	c := &Catalog{db: db, log: log, now: time.Now, seed: maphash.MakeSeed()}
 	if err := c.checkFormat(); err != nil {
 		return nil, errors.Join(fmt.Errorf("opening the catalog in %s: %w", dir, err), db.Close())

@@ -4,7 +4,10 @@ import (
 	"errors"
 	"flag"
 	"fmt"
+	"log/slog"
 	"os"
+	"os/exec"
+	"path/filepath"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -104,6 +107,55 @@ func TestReadErrorIsNotAbsence(t *testing.T) {
 	WantVersions(t, c, "a", v)
 	Check(t, c.Close())
 	wantUnavailable(t, c, &v)
+}
+
+func TestDamageIsNotAbsence(t *testing.T) {
+	dir := t.TempDir()
+	c, err := Open(dir, nil)
+	Check(t, err)
+	defer c.Close()
+	v := Commit(t, c, Object("a", "1"))
+	Check(t, errorOf(c.PutRecord(t.Context(), catalog.Record{Kind: catalog.KindKey, Key: "k", Body: []byte("1")})))
+	Check(t, c.db.Flush())
+	tables, err := filepath.Glob(filepath.Join(dir, "*.sst"))
+	Check(t, err)
+	for _, path := range tables {
+		data, err := os.ReadFile(path)
+		Check(t, err)
+		data[20] ^= 1
+		Check(t, os.WriteFile(path, data, 0o600))
+	}
+	wantUnavailable(t, c, &v)
+}
+
+// TestFailedLogEndsTheProcess runs itself again, to fail one kind of call there.
+func TestFailedLogEndsTheProcess(t *testing.T) {
+	const variable = "HEXAD_TEST_FAILING_CALL"
+	kinds := map[string]errorfs.OpKind{"sync": errorfs.OpFileSyncData, "create": errorfs.OpCreate}
+	if kind, child := kinds[os.Getenv(variable)]; child {
+		var failing atomic.Bool
+		c, err := open(errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+			if op.Kind == kind && strings.HasSuffix(op.Path, ".log") && failing.Load() {
+				return errorfs.ErrInjected
+			}
+			return nil
+		})), "catalog", slog.Default())
+		Check(t, err)
+		failing.Store(true)
+		for range 100 {
+			v := Object("a", "x")
+			v.Meta = map[string]string{"a": strings.Repeat("x", 8192)}
+			Commit(t, c, v)
+		}
+		return
+	}
+	for name := range kinds {
+		command := exec.CommandContext(t.Context(), os.Args[0], "-test.run=^"+t.Name()+"$")
+		command.Env = append(os.Environ(), variable+"="+name)
+		if output, err := command.CombinedOutput(); err == nil || !strings.Contains(string(output), "disk failed or is full") {
+			t.Errorf("after a failed %s: %v\n%s", name, err, output)
+		}
+	}
 }
 
 func wantUnavailable(t *testing.T, c *Catalog, v *catalog.Version) {
