@@ -1,0 +1,73 @@
+package harness
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"os"
+	"os/exec"
+	"path/filepath"
+	"strconv"
+	"syscall"
+)
+
+// Services is a private RabbitMQ and Elasticsearch, which a test may break.
+type Services struct {
+	// Broker and Search are their host:port.
+	Broker, Search string
+
+	script   []string
+	ports    Ports
+	guard    *exec.Cmd
+	lifeline io.Closer
+}
+
+// NewServices reserves their ports and directory. Run(ctx, "start") starts them.
+func NewServices() (*Services, error) {
+	root, err := ModuleRoot()
+	if err != nil {
+		return nil, err
+	}
+	s := &Services{}
+	port, err := s.ports.Range(4)
+	if err != nil {
+		return nil, err
+	}
+	// Not under a test's own directory, which Elasticsearch's user could not enter.
+	dir, err := os.MkdirTemp("", "hexad-services")
+	if err != nil {
+		return nil, errors.Join(err, s.ports.Close())
+	}
+	s.Broker, s.Search = loopback(port), loopback(port+1)
+	s.script = []string{filepath.Join(root, "scripts", "services.sh"), "--dir", dir, "--port", strconv.Itoa(port)}
+
+	// The services are not this process's children. So a shell waits for its end,
+	// which closes the pipe even after a timeout or a kill, and then cleans up.
+	s.guard = exec.Command("sh", append([]string{"-c", `read -r _; "$@" clean && rm -rf "$3"`, "guard"}, s.script...)...)
+	s.guard.SysProcAttr = &syscall.SysProcAttr{Setpgid: true}
+	if s.lifeline, err = s.guard.StdinPipe(); err == nil {
+		err = s.guard.Start()
+	}
+	if err != nil {
+		return nil, errors.Join(err, s.ports.Close(), os.Remove(dir))
+	}
+	return s, nil
+}
+
+// Run gives scripts/services.sh a command, such as "kill", "rabbitmq".
+func (s *Services) Run(ctx context.Context, words ...string) error {
+	command := exec.CommandContext(ctx, s.script[0], s.script[1:]...)
+	command.Args = append(command.Args, words...)
+	// They live for minutes, so the optimising compiler would cost more than it gains.
+	command.Env = append(os.Environ(), "ES_JAVA_OPTS=-XX:TieredStopAtLevel=1")
+	if out, err := command.CombinedOutput(); err != nil {
+		return fmt.Errorf("services.sh %v: %w\n%s", words, err, out)
+	}
+	return nil
+}
+
+// Close kills the services and deletes their data.
+func (s *Services) Close() error {
+	return errors.Join(s.lifeline.Close(), s.guard.Wait(), s.ports.Close())
+}
