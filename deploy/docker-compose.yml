@@ -42,6 +42,7 @@ x-api-server: &api-server
     <<: *cluster-settings
     ES_SERVER: http://elasticsearch:9200
     ADMIN_KEY: ${ADMIN_KEY:-}
+    S3_ADDRESS: 0.0.0.0:12355
   depends_on:
     rabbitmq: {condition: service_healthy}
     elasticsearch: {condition: service_healthy}
@@ -113,11 +114,11 @@ services:
 
   api1:
     <<: *api-server
-    ports: ["127.0.0.1:${API1_PORT:-12345}:12345"]
+    ports: ["127.0.0.1:${API1_PORT:-12345}:12345", "127.0.0.1:${API1_S3_PORT:-12355}:12355"]
 
   api2:
     <<: *api-server
-    ports: ["127.0.0.1:${API2_PORT:-12346}:12345"]
+    ports: ["127.0.0.1:${API2_PORT:-12346}:12345", "127.0.0.1:${API2_S3_PORT:-12356}:12355"]
 
 volumes:
   rabbitmq:

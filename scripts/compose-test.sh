@@ -28,7 +28,7 @@ touch "$work/env" # in place of the user's deploy/.env
 compose+=(-f "$root/deploy/docker-compose.yml" --env-file "$work/env" -p "hexadtest$$")
 
 unset ADMIN_KEY CLUSTER_SECRET HEXAD_KEY HEXAD_DATA_DIRS
-export API1_PORT=${API1_PORT:-25760} API2_PORT=${API2_PORT:-25761} COMPOSE_HTTP_TIMEOUT=300
+export API1_PORT=25760 API2_PORT=25761 API1_S3_PORT=25762 API2_S3_PORT=25763 COMPOSE_HTTP_TIMEOUT=300
 export HEXAD_OTHER_SERVER=http://127.0.0.1:$API2_PORT
 HEXAD_STOP_TWO="$(printf '%q ' "${compose[@]}") stop data2 data5"
 HEXAD_START_TWO="$(printf '%q ' "${compose[@]}") start data2 data5"
@@ -62,7 +62,7 @@ fetch() { curl --noproxy '*' -sS -m 60 "$@"; }
 bring_up
 
 published=$(inspect '{{range .NetworkSettings.Ports}}{{range .}}{{.HostIp}}:{{.HostPort}} {{end}}{{end}}' | xargs -n 1 | sort | xargs)
-[[ $published == "$(printf '127.0.0.1:%s\n' "$API1_PORT" "$API2_PORT" | sort | xargs)" ]] || die "published: $published"
+[[ $published == "$(echo 127.0.0.1:{25760..25763})" ]] || die "published: $published"
 [[ $(inspect '{{.Config.User}}' api{1,2} data{1..6} | sort -u) == 65532:65532 ]] || die "a server runs as another user than 65532"
 
 "$root/scripts/shell-tests.sh" "$server"
