@@ -9,7 +9,7 @@ const (
 	// A page is small enough to shift on every insertion, and grows in steps
 	// small enough that little of it is spare.
 	pageEntries = 256
-	pageStep    = 32
+	pageStep    = 16
 
 	// keysPerWord is the fullest that the filter gets: about 1 false hit in 60.
 	keysPerWord = 5
@@ -91,7 +91,9 @@ func (t *table) put(e entry) {
 	*word |= mask
 }
 
-func withRoom(page []entry) []entry { return append(make([]entry, 0, len(page)+pageStep), page...) }
+func withRoom(page []entry) []entry {
+	return append(slices.Grow([]entry(nil), len(page)+pageStep), page...)
+}
 
 func (t *table) count(e entry, sign int64) {
 	if !e.deleted() {

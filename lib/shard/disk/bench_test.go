@@ -94,6 +94,8 @@ func BenchmarkSmallShards(b *testing.B) {
 		b.Run(fmt.Sprint(count), func(b *testing.B) {
 			counted, model := faultfs.Wrap(vfs.OS{}), shardtest.New(1, 0, small)
 			config := Config{Roots: []string{b.TempDir()}, FS: counted, manual: true}
+			// The runtime keeps what it has made for goroutines, which is not the store's.
+			share(b, 256, 0, 256, func(int) error { time.Sleep(10 * time.Millisecond); return nil })
 			base := heapInUse()
 			store, err := Open(config)
 			must(b, err)

@@ -240,11 +240,11 @@ func TestFailedSyncIsNotRetried(t *testing.T) {
 
 func TestLongTempsAreNeverScanned(t *testing.T) {
 	t.Parallel()
-	ctx, s := t.Context(), shardtest.Build(1, 3, 9000*shard.StripeSize, func(stripe int64) bool { return stripe%500 == 7 })
+	ctx, s := t.Context(), shardtest.Build(1, 3, 2400*shard.StripeSize, func(stripe int64) bool { return stripe%500 == 7 })
 	r := newRig(t)
 	temp := r.create(s.Spec(true))
-	r.must(s.Send(ctx, r, temp, 1, 0, 8000, true))
-	r.must(s.Send(ctx, r, temp, 1, 8000, 8100, false))
+	r.must(s.Send(ctx, r, temp, 1, 0, 2000, true))
+	r.must(s.Send(ctx, r, temp, 1, 2000, 2040, false))
 	var reads atomic.Int64
 	countReads := func(op faultfs.Op, name string) error {
 		if op == faultfs.OpRead && name == "/a/temp/"+temp.String() {
@@ -252,7 +252,7 @@ func TestLongTempsAreNeverScanned(t *testing.T) {
 		}
 		return nil
 	}
-	for epoch, from := range []int64{7990, 512, 8192} {
+	for epoch, from := range []int64{1990, 1536, 2048} {
 		r.crash(r.memory.PowerLoss)
 		r.faults.Inject(countReads)
 		reads.Store(0)
@@ -262,14 +262,11 @@ func TestLongTempsAreNeverScanned(t *testing.T) {
 			t.Errorf("%d reads of a megabyte, and %d bytes of table in memory", reads.Load(), cap(r.temps[temp].pending))
 		}
 	}
-	r.rewrite("/a/temp/"+temp.String()+resumeSuffix, func(b []byte) []byte { b[tableStart+100*entrySize]++; return b })
+	r.rewrite("/a/temp/"+temp.String()+resumeSuffix, func(b []byte) []byte { b[tableStart+20*entrySize]++; return b })
 	r.crash(r.memory.PowerLoss)
 	r.must(r.Commit(ctx, temp, s.End(4), s.Info))
 	r.holds(s)
-
-	r.write(s) // not resumable, and long enough for a side file
-	r.holds(s)
-	for _, first := range []int64{0, 9, 4000, 8510, 8999} {
+	for _, first := range []int64{0, 9, 1200, 2010, 2399} {
 		before := r.faults.Count(faultfs.OpRead)
 		stream, err := r.Read(ctx, s.ID, first, 1)
 		r.must(err)
@@ -281,6 +278,18 @@ func TestLongTempsAreNeverScanned(t *testing.T) {
 			t.Errorf("stripe %d is wrong", first)
 		}
 	}
+}
+
+func TestOrdinaryTempKeepsItsTableOnDisk(t *testing.T) {
+	const stripes = 3 * ordinaryPending * spanStripes
+	r, ctx := newRig(t), t.Context()
+	info, blocks := patterned("long", stripes)
+	temp, end := r.create(shard.TempSpec{Number: info.Number}), shard.Position{Stripe: stripes, Offset: int64(len(blocks))}
+	r.must(r.Append(ctx, temp, shard.Position{}, blocks, false))
+	if held := len(r.temps[temp].pending); held != 0 || len(r.names("/a/temp")) != 2 {
+		t.Fatalf("%d bytes of table are in memory, and temp/ holds %v", held, r.names("/a/temp"))
+	}
+	r.must(errors.Join(r.Commit(ctx, temp, end, info), r.Verify(ctx, info.ID)))
 	if left := r.names("/a/temp"); len(left) != 0 {
 		t.Errorf("temp/ holds %v", left)
 	}

@@ -136,6 +136,23 @@ func TestFailedDiskLeavesService(t *testing.T) {
 	r.holds(shards...)
 }
 
+func TestHungDiskLeavesService(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		r, s := newRig(t, func(c *Config) { c.manual = false }), shardtest.New(1, 0, small)
+		r.write(shardtest.New(2, 0, small))
+		if time.Sleep(2 * maxStalled * checkInterval); r.status().Losses != 0 {
+			t.Fatal("an idle disk was taken for a hung one")
+		}
+		var err error
+		resume := r.holdUp(func() { err = s.Write(t.Context(), r) }, faultfs.OpSync)
+		time.Sleep((maxStalled + 1) * checkInterval)
+		got := r.status()
+		if resume(); got.Disks[0].State != shard.DiskFailed || got.Losses != 1 || err == nil {
+			t.Errorf("the status is %+v, and the write gave %v", got, err)
+		}
+	})
+}
+
 func TestWipedRootsAreNoticedUnasked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, shards := newRig(t, twoDisks, func(c *Config) { c.manual = false }), many(64, small)

@@ -23,6 +23,10 @@ const (
 	// A disk fails when this many copies on it have had one.
 	maxUnreadable = 1000
 
+	// A disk fails when its writes have hung through this many checks. Counting
+	// those, not time, spares the disks of a process that was suspended.
+	maxStalled = 120
+
 	// settleTime lets whoever is wiping a root finish before it is used again.
 	settleTime = 2 * time.Second
 	// retryTime is the pause between attempts on a root that cannot be loaded.
@@ -90,6 +94,21 @@ func (s *Store) countReadError(p place, err error) {
 		s.fail(d, fmt.Errorf("%d shards could not be read, the last because: %w", unreadable, err))
 	case errorsHere >= maxReadErrors:
 		s.lose(p, err)
+	}
+}
+
+// failHungDisks does no I/O. Writes that hang return no error to go by.
+func (s *Store) failHungDisks() {
+	for _, d := range s.inService() {
+		d.space.mu.Lock()
+		if d.space.promised > 0 {
+			d.space.stalled++
+		}
+		hung := d.space.stalled >= maxStalled
+		d.space.mu.Unlock()
+		if hung {
+			s.fail(d, fmt.Errorf("no write has ended for %v", maxStalled*checkInterval))
+		}
 	}
 }
 

@@ -161,11 +161,11 @@ func (x *index) release(sh shelf) {
 
 // refit leaves little to spare, where append would double.
 func refit(bucket []uint64) []uint64 {
-	return append(make([]uint64, 0, len(bucket)+len(bucket)/16+2), bucket...)
+	return append(slices.Grow([]uint64(nil), len(bucket)+len(bucket)/32+1), bucket...)
 }
 
 func trim(bucket []uint64) []uint64 {
-	if cap(bucket) > len(bucket)+len(bucket)/4+4 {
+	if cap(bucket) > len(bucket)+len(bucket)/3+4 {
 		return refit(bucket)
 	}
 	return bucket

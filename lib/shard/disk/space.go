@@ -26,6 +26,7 @@ type space struct {
 	mu       sync.Mutex
 	system   vfs.Space // as last measured, less what was written since
 	promised int64     // to writes under way
+	stalled  int       // checks in a row during which none of those ended
 }
 
 func (sp *space) limit() int64 {
@@ -93,6 +94,7 @@ func (d *disk) spend(size int64, write func() error) error {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	sp.promised -= size
+	sp.stalled = 0
 	sp.system.Free -= size
 	return err
 }

@@ -3,6 +3,7 @@ package disk
 import (
 	"context"
 	"errors"
+	"io/fs"
 	"time"
 )
 
@@ -16,6 +17,7 @@ func (s *Store) startBackground() {
 	for i := range s.config.Roots {
 		s.every(checkInterval, func() { s.checkDisk(i, true) })
 	}
+	s.every(checkInterval, s.failHungDisks)
 	s.every(tidyInterval, func() {
 		if err := s.tidy(s.lifetime, false); err != nil && s.lifetime.Err() == nil {
 			s.log.Warn("tidying the disks", "error", err)
@@ -73,8 +75,8 @@ func (s *Store) tidy(ctx context.Context, asked bool) error {
 }
 
 func (s *Store) tidyDisk(ctx context.Context, d *disk, asked bool) error {
-	if d.volumes.present(true) != nil {
-		s.failGone(d)
+	if errors.Is(d.volumes.present(true), fs.ErrNotExist) {
+		s.failGone(d) // to be loaded afresh
 		return nil
 	}
 	errs := []error{d.garbage.expire(time.Now().Add(-s.config.GarbageAge)), s.reclaim(ctx, d, asked)}

@@ -71,7 +71,7 @@ func badReadsAreRefused(f fixture) {
 }
 
 func cancellingStopsAStream(f fixture) {
-	s := New(1, 0, 2500*shard.StripeSize) // more than sockets hold
+	s := New(1, 0, 1500*shard.StripeSize) // more than sockets hold
 	f.write(s)
 	ctx, cancel := context.WithCancel(f.Context())
 	defer cancel()
