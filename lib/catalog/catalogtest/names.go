@@ -220,9 +220,9 @@ func testOddNames(t *testing.T, a, b catalog.Catalog) {
 func testLargest(t *testing.T, a, b catalog.Catalog) {
 	v := Marker("largest")
 	v.Hash, v.Size = catalog.MultipartPrefix+"x", 5<<40
-	hashes := make([]content.Hash, 10000)
-	for i := range hashes {
-		hashes[i] = content.Sum(fmt.Append(nil, "part ", i))
+	var hashes []content.Hash
+	for i := range 10000 {
+		hashes = append(hashes, content.Sum(fmt.Append(nil, "part ", i)))
 		v.Parts = append(v.Parts, catalog.Part{Hash: hashes[i], Size: v.Size / 10000, Number: i + 1})
 	}
 	v.Meta = map[string]string{"long": strings.Repeat("x", 8192)}

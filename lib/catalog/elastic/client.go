@@ -240,10 +240,8 @@ func (c *client) do(caller context.Context, r request, result any) error {
 	status, body, err := s.exchange(ctx, r)
 	switch {
 	case err != nil:
-		if caller.Err() == nil {
-			c.setHealth(s, err)
-		}
 		if !errors.Is(caller.Err(), context.Canceled) {
+			c.startPing(s) // one broken connection does not show that the server is down
 			c.moveOn(s)
 		}
 	case status != http.StatusOK:

@@ -80,6 +80,11 @@ func eventually(t *testing.T, what string, condition func() bool) {
 	}
 }
 
+func awaitAnswers(t *testing.T, c *Catalog) {
+	t.Helper()
+	eventually(t, "the catalog answers", func() bool { return errorOf(c.ClusterID(t.Context())) == nil })
+}
+
 func indicesOf(t *testing.T, namespace string) int {
 	return len(ask[object](t, http.MethodGet, "/"+namespace+"*/_alias", ""))
 }
@@ -99,10 +104,11 @@ func TestOutages(t *testing.T) {
 	second.cut()
 	wantUnavailable(t, documentCalls(t.Context(), c), searches(t.Context(), c))
 	first.pass()
-	eventually(t, "the first server is used", func() bool { return errorOf(c.Latest(t.Context(), "a")) == nil })
+	awaitAnswers(t, c)
 
 	second.pass()
 	first.always(func(*exchange) *reply { return &reply{http.StatusServiceUnavailable, []byte("<html>")} })
+	awaitAnswers(t, c)
 	versions = append(versions, Commit(t, c, Object("a", "2")))
 
 	// A frozen server takes requests and never answers.

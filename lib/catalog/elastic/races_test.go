@@ -241,6 +241,8 @@ func editRaces() map[string]func(race) {
 			Check(r, r.direct.Tidy(r.Context()))
 			r.want(second)
 			WantReferenced(r, r.direct, r.name+"1", false)
+			r.pass()
+			awaitAnswers(r.T, r.faulty)
 		},
 	}
 }
