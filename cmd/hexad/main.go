@@ -13,6 +13,7 @@ import (
 type commands struct {
 	Version kong.VersionFlag `help:"Print the version and exit."`
 	Serve   serveCommand     `cmd:"" help:"Run a whole store in this process."`
+	Bench   benchCommand     `cmd:"" help:"Measure a store, or any server that takes PUT and GET."`
 
 	operatorCommands
 	volumeCommands

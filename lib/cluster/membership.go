@@ -67,7 +67,7 @@ func (c *Cluster) Forget(id string) {
 
 // Refresh reads the cluster id and every server's status now.
 func (c *Cluster) Refresh(ctx context.Context) error {
-	err := c.readIdentity(ctx)
+	err := c.ReadID(ctx)
 	var group sync.WaitGroup
 	for _, server := range c.Servers() {
 		if server.State() != StateDown {
@@ -142,7 +142,7 @@ func (c *Cluster) isSettled() bool {
 func (c *Cluster) watchIdentity(ctx context.Context) {
 	for {
 		wait := identityInterval
-		if err := c.readIdentity(ctx); err != nil {
+		if err := c.ReadID(ctx); err != nil {
 			c.config.Log.Debug("the catalog did not answer", "error", err)
 			wait = identityInterval / 4
 		}
@@ -154,7 +154,9 @@ func (c *Cluster) watchIdentity(ctx context.Context) {
 	}
 }
 
-func (c *Cluster) readIdentity(ctx context.Context) error {
+// ReadID reads the cluster id from the catalog now. Whoever needs it fresh calls
+// this and then ID, so that a replaced catalog is noticed by all at once.
+func (c *Cluster) ReadID(ctx context.Context) error {
 	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
 	defer cancel()
 	id, err := c.config.Identity.ClusterID(ctx)

@@ -95,7 +95,7 @@ func (s *Store) Await(ctx context.Context) error { return s.cluster.Await(ctx) }
 
 // Ready says why the store could not take a write now, if it could not.
 func (s *Store) Ready(ctx context.Context) error {
-	if _, err := s.catalog.ClusterID(ctx); err != nil {
+	if err := s.cluster.ReadID(ctx); err != nil {
 		return err
 	}
 	return s.cluster.Ready(ctx)

@@ -8,6 +8,7 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"syscall"
 )
@@ -16,6 +17,8 @@ import (
 type Services struct {
 	// Broker and Search are their host:port.
 	Broker, Search string
+	// Lasting keeps the JVM's optimising compiler on, as a benchmark needs.
+	Lasting bool
 
 	script   []string
 	ports    Ports
@@ -59,12 +62,26 @@ func NewServices() (*Services, error) {
 func (s *Services) Run(ctx context.Context, words ...string) error {
 	command := exec.CommandContext(ctx, s.script[0], s.script[1:]...)
 	command.Args = append(command.Args, words...)
-	// They live for minutes, so the optimising compiler would cost more than it gains.
-	command.Env = append(os.Environ(), "ES_JAVA_OPTS=-XX:TieredStopAtLevel=1")
+	if !s.Lasting {
+		// They live for minutes, so the optimising compiler would cost more than it gains.
+		command.Env = append(os.Environ(), "ES_JAVA_OPTS=-XX:TieredStopAtLevel=1")
+	}
 	if out, err := command.CombinedOutput(); err != nil {
 		return fmt.Errorf("services.sh %v: %w\n%s", words, err, out)
 	}
 	return nil
+}
+
+// PID is the process id of "rabbitmq" or "elasticsearch".
+func (s *Services) PID(service string) (pid int, err error) {
+	out, err := exec.Command(s.script[0], slices.Concat(s.script[1:], []string{"status", service})...).Output()
+	if err == nil {
+		_, err = fmt.Sscanf(string(out), service+": running, pid %d", &pid)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("finding the process of %s: %w", service, err)
+	}
+	return pid, nil
 }
 
 // Close kills the services and deletes their data.

@@ -1,0 +1,121 @@
+package main
+
+import (
+	"context"
+	"crypto/rand"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"time"
+
+	"github.com/aws/aws-sdk-go-v2/aws"
+	v4 "github.com/aws/aws-sdk-go-v2/aws/signer/v4"
+
+	"hexad/lib/content"
+	"hexad/test/harness"
+)
+
+const openPolicy = `{"Version":"2012-10-17","Statement":[{"Effect":"Allow","Principal":{"AWS":["*"]},` +
+	`"Action":["s3:GetObject","s3:PutObject"],"Resource":["arn:aws:s3:::bench/*"]}]}`
+
+// minio starts MinIO on six directories with two parity shards, as one process or six.
+func (b *bench) minio(processes int) func(context.Context, *running) error {
+	return func(ctx context.Context, r *running) error {
+		first, err := b.ports.Range(processes)
+		if err != nil {
+			return err
+		}
+		disks := make([]string, 6)
+		for i := range disks {
+			if disks[i] = filepath.Join(r.dir, fmt.Sprint("disk", i)); processes > 1 {
+				disks[i] = "http://" + loopback(first+i) + disks[i]
+			}
+		}
+		key := aws.Credentials{AccessKeyID: "bench", SecretAccessKey: rand.Text()}
+		for i := range processes {
+			env := harness.Env{
+				"MINIO_ROOT_USER": key.AccessKeyID, "MINIO_ROOT_PASSWORD": key.SecretAccessKey,
+				"MINIO_STORAGE_CLASS_STANDARD": "EC:2", "MINIO_CI_CD": "1", "MINIO_UPDATE": "off", "MINIO_BROWSER": "off",
+			}
+			if err := r.launch(fmt.Sprint("minio", i), b.MinIO, env, append([]string{"server", "--address", loopback(first + i)}, disks...)...); err != nil {
+				return err
+			}
+		}
+		put := func(ctx context.Context, url, body string) error {
+			return call(ctx, http.MethodPut, url, body, func(request *http.Request) error {
+				hash := content.Sum([]byte(body)).Hex()
+				request.Header.Set("X-Amz-Content-Sha256", hash)
+				return v4.NewSigner().SignHTTP(ctx, key, request, hash, "s3", "us-east-1", time.Now())
+			})
+		}
+		for i := range processes {
+			health := "http://" + loopback(first+i) + "/minio/health/cluster"
+			if err := harness.Await(ctx, func(ctx context.Context) error { return call(ctx, http.MethodGet, health, "", nil) }); err != nil {
+				return err
+			}
+		}
+		bucket := "http://" + loopback(first) + "/bench"
+		r.url = bucket + "/"
+		if err := harness.Await(ctx, func(ctx context.Context) error { return put(ctx, bucket, "") }); err != nil {
+			return err
+		}
+		return harness.Await(ctx, func(ctx context.Context) error { return put(ctx, bucket+"?policy=", openPolicy) })
+	}
+}
+
+// weed starts SeaweedFS with three copies: a master, three volume servers and a filer.
+func (b *bench) weed(synced, s3 bool) func(context.Context, *running) error {
+	return func(ctx context.Context, r *running) error {
+		port, err := b.ports.Range(12)
+		if err != nil {
+			return err
+		}
+		master, filer, front := port, port+8, port+10
+		seeMaster := fmt.Sprintf("%s.%d", loopback(master), master+1)
+		// Each server has an HTTP port and, next to it, one for gRPC.
+		launch := func(role string, port int, dirFlag string, args ...string) error {
+			dir := filepath.Join(r.dir, fmt.Sprint(role, port))
+			if err := os.Mkdir(dir, 0o755); err != nil {
+				return err
+			}
+			common := []string{role, "-ip=127.0.0.1", "-ip.bind=127.0.0.1", fmt.Sprint("-port=", port), fmt.Sprint("-port.grpc=", port+1), dirFlag + "=" + dir}
+			return r.launch(fmt.Sprint(role, port), b.Weed, nil, append(common, args...)...)
+		}
+		if err := launch("master", master, "-mdir", "-telemetry=false", "-defaultReplication=002", "-peers=none", "-volumeSizeLimitMB=1024"); err != nil {
+			return err
+		}
+		for i := 1; i <= 3; i++ {
+			if err := launch("volume", port+2*i, "-dir", "-master="+seeMaster, "-max=32"); err != nil {
+				return err
+			}
+		}
+		args := []string{"-master=" + seeMaster}
+		if s3 {
+			args = append(args, "-s3", "-s3.ip.bind=127.0.0.1", fmt.Sprint("-s3.port=", front), fmt.Sprint("-s3.port.grpc=", front+1), "-s3.port.iceberg=0", "-s3.port.lance=0")
+		}
+		if err := launch("filer", filer, "-defaultStoreDir", args...); err != nil {
+			return err
+		}
+
+		put := func(url, body string) error {
+			return harness.Await(ctx, func(ctx context.Context) error { return call(ctx, http.MethodPut, url, body, nil) })
+		}
+		base := "http://" + loopback(filer)
+		if err := put(base+"/bench/ready", string(harness.Random(1, 4096))); err != nil {
+			return err
+		}
+		r.url = fmt.Sprintf("%s/bench/?fsync=%t", base, synced)
+		if !s3 {
+			return nil
+		}
+		// The S3 gateway has no parameter for syncing; the filer's rule for the path asks for it.
+		if err := put(base+"/etc/seaweedfs/filer.conf", `{"locations":[{"locationPrefix":"/buckets/","fsync":true}]}`); err != nil {
+			return err
+		}
+		r.url = "http://" + loopback(front) + "/bench/"
+		return put("http://"+loopback(front)+"/bench", "")
+	}
+}
+
+func loopback(port int) string { return fmt.Sprint("127.0.0.1:", port) }
