@@ -65,34 +65,36 @@ func (b *bench) minio(processes int) func(context.Context, *running) error {
 }
 
 // weed starts SeaweedFS with three copies: a master, three volume servers and a filer.
+// Its S3 gateway has no way to ask for a sync.
 func (b *bench) weed(synced, s3 bool) func(context.Context, *running) error {
 	return func(ctx context.Context, r *running) error {
-		port, err := b.ports.Range(12)
+		port, err := b.ports.Range(6)
 		if err != nil {
 			return err
 		}
-		master, filer, front := port, port+8, port+10
-		seeMaster := fmt.Sprintf("%s.%d", loopback(master), master+1)
-		// Each server has an HTTP port and, next to it, one for gRPC.
+		master, filer, front := port, port+4, port+5
+		seeMaster := loopback(master)
+		// Each server also takes the port 10,000 above its own, for gRPC. The S3
+		// gateway does not find a filer that has another.
 		launch := func(role string, port int, dirFlag string, args ...string) error {
 			dir := filepath.Join(r.dir, fmt.Sprint(role, port))
 			if err := os.Mkdir(dir, 0o755); err != nil {
 				return err
 			}
-			common := []string{role, "-ip=127.0.0.1", "-ip.bind=127.0.0.1", fmt.Sprint("-port=", port), fmt.Sprint("-port.grpc=", port+1), dirFlag + "=" + dir}
+			common := []string{role, "-ip=127.0.0.1", "-ip.bind=127.0.0.1", fmt.Sprint("-port=", port), dirFlag + "=" + dir}
 			return r.launch(fmt.Sprint(role, port), b.Weed, nil, append(common, args...)...)
 		}
 		if err := launch("master", master, "-mdir", "-telemetry=false", "-defaultReplication=002", "-peers=none", "-volumeSizeLimitMB=1024"); err != nil {
 			return err
 		}
 		for i := 1; i <= 3; i++ {
-			if err := launch("volume", port+2*i, "-dir", "-master="+seeMaster, "-max=32"); err != nil {
+			if err := launch("volume", port+i, "-dir", "-master="+seeMaster, "-max=32"); err != nil {
 				return err
 			}
 		}
 		args := []string{"-master=" + seeMaster}
 		if s3 {
-			args = append(args, "-s3", "-s3.ip.bind=127.0.0.1", fmt.Sprint("-s3.port=", front), fmt.Sprint("-s3.port.grpc=", front+1), "-s3.port.iceberg=0", "-s3.port.lance=0")
+			args = append(args, "-s3", "-s3.ip.bind=127.0.0.1", fmt.Sprint("-s3.port=", front), "-s3.port.iceberg=0", "-s3.port.lance=0")
 		}
 		if err := launch("filer", filer, "-defaultStoreDir", args...); err != nil {
 			return err
@@ -108,10 +110,6 @@ func (b *bench) weed(synced, s3 bool) func(context.Context, *running) error {
 		r.url = fmt.Sprintf("%s/bench/?fsync=%t", base, synced)
 		if !s3 {
 			return nil
-		}
-		// The S3 gateway has no parameter for syncing; the filer's rule for the path asks for it.
-		if err := put(base+"/etc/seaweedfs/filer.conf", `{"locations":[{"locationPrefix":"/buckets/","fsync":true}]}`); err != nil {
-			return err
 		}
 		r.url = "http://" + loopback(front) + "/bench/"
 		return put("http://"+loopback(front)+"/bench", "")

@@ -24,7 +24,7 @@ const (
 	clusterS3    = "cluster-s3"
 	minioSix     = "minio-six"
 	weed         = "weed"
-	weedS3       = "weed-s3"
+	weedS3       = "weed-s3-unsynced"
 	weedUnsynced = "weed-unsynced"
 )
 
@@ -54,7 +54,7 @@ func (b *bench) systems() []system {
 		all = append(all, system{minioSix, b.minio(6)})
 	}
 	if b.Weed != "" {
-		all = append(all, system{weed, b.weed(true, false)}, system{weedS3, b.weed(true, true)}, system{weedUnsynced, b.weed(false, false)})
+		all = append(all, system{weed, b.weed(true, false)}, system{weedS3, b.weed(false, true)}, system{weedUnsynced, b.weed(false, false)})
 	}
 	return slices.DeleteFunc(all, func(s system) bool { return !b.wants(s.name) })
 }
