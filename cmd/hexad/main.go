@@ -4,26 +4,111 @@ package main
 
 import (
 	"context"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"unicode/utf8"
 
 	"github.com/alecthomas/kong"
 
 	"hexad/lib/daemon"
 )
 
+// commands lists the commands in the order of the help.
 type commands struct {
-	Version kong.VersionFlag `help:"Print the version and exit."`
-	Serve   serveCommand     `cmd:"" help:"Run a whole store in this process."`
-	Bench   benchCommand     `cmd:"" help:"Measure a store, or any server that takes PUT and GET."`
+	Serve serveCommand `cmd:"" group:"run" help:"Run a whole store in this process."`
+	Bench benchCommand `cmd:"" group:"run" help:"Measure a store, or any server that takes PUT and GET."`
 
-	operatorCommands
-	volumeCommands
+	operatorCommands `group:"operate"`
+	volumeCommands   `group:"other"`
+
+	Completion completionCommand `cmd:"" group:"other" help:"Print a completion script for bash, zsh or fish."`
 }
 
+const description = `Hexad is an object store that survives the loss of any two disks.
+
+  hexad serve &           start a store in ./hexad-data
+  hexad put report.pdf    store a file, or a whole directory
+  hexad ls                see what is there
+  hexad get report.pdf    fetch it
+  hexad --version         print the version`
+
 func main() {
-	var cli commands
-	parsed := daemon.Parse(&cli, "hexad", "An object store that survives the loss of any two disks.")
-	daemon.Main("hexad", func(ctx context.Context) error {
-		parsed.BindTo(ctx, (*context.Context)(nil))
-		return parsed.Run()
-	})
+	ctx, stop := daemon.UntilSignal()
+	code := execute(ctx, os.Args[1:], os.Stdout, os.Stderr)
+	stop()
+	os.Exit(code)
+}
+
+func newParser(options ...kong.Option) *kong.Kong {
+	return daemon.NewParser(new(commands), "hexad", description, append(options,
+		kong.ConfigureHelp(kong.HelpOptions{Compact: true, NoExpandSubcommands: true, NoAppDescFormat: true, FlagsLast: true, WrapUpperBound: 110}),
+		kong.Help(func(options kong.HelpOptions, cli *kong.Context) error {
+			if command := cli.Selected(); command != nil {
+				command.Group = nil // or its subcommands would be listed under the group's title
+			}
+			return kong.DefaultHelpPrinter(options, cli)
+		}),
+		kong.ExplicitGroups([]kong.Group{
+			{Key: "run", Title: "Run a store:"},
+			{Key: "objects", Title: "Work with objects:"},
+			{Key: "operate", Title: "Look after a store:"},
+			{Key: "other", Title: "Other commands:"},
+			{Key: "connection", Title: "Connection:"},
+		}),
+	)...)
+}
+
+// execute runs a command line and returns its exit code.
+func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
+	helped := false
+	parser := newParser(kong.Writers(stdout, stderr), kong.Exit(func(int) { helped = true }), kong.BindTo(ctx, (*context.Context)(nil)))
+	switch {
+	case len(args) == 0:
+		args = []string{"--help"}
+	case args[0] == "help":
+		args = append(slices.Clone(args[1:]), "--help")
+	case args[0] == "--version":
+		// Not a flag of the grammar, where it would clash with `get --version N`.
+		fmt.Fprintln(stdout, "hexad", daemon.Version())
+		return 0
+	case args[0] == completionCall:
+		complete(ctx, parser.Model.Node, args[1:], stdout)
+		return 0
+	}
+	// The parser would replace such bytes, and so name another file or object.
+	if i := slices.IndexFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 {
+		return exit(ctx, stderr, usageError("argument %d is not UTF-8", i+1))
+	}
+	parsed, err := parser.Parse(args)
+	switch {
+	case helped:
+		return 0
+	case err != nil:
+		return exit(ctx, stderr, usageError("%v\nSee `%s --help`.", err, commandIn(parser.Model.Node, args)))
+	}
+	return exit(ctx, stderr, parsed.Run())
+}
+
+// commandIn spells the command that args start with.
+func commandIn(node *kong.Node, args []string) string {
+	words := []string{node.Name}
+	for _, arg := range args {
+		if node = subcommand(node, arg); node == nil {
+			break
+		}
+		words = append(words, node.Name)
+	}
+	return strings.Join(words, " ")
+}
+
+func subcommand(node *kong.Node, word string) *kong.Node {
+	for _, child := range node.Children {
+		if child.Name == word || slices.Contains(child.Aliases, word) {
+			return child
+		}
+	}
+	return nil
 }

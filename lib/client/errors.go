@@ -19,6 +19,8 @@ var (
 	// ErrUnavailable covers a store that cannot be reached, that stopped answering,
 	// or that answered that it cannot do the work now.
 	ErrUnavailable = errors.New("the store is unavailable")
+	// ErrUnreachable is the ErrUnavailable of a server that takes no connections.
+	ErrUnreachable = errors.New("the store cannot be reached")
 	// ErrUncertain comes with ErrUnavailable when a write was sent and its outcome
 	// could not be learnt.
 	ErrUncertain = errors.New("the request may or may not have been applied")
@@ -97,7 +99,11 @@ func (e *linkError) Error() string {
 	return fmt.Sprintf("cannot reach %s: %v", e.server, e.cause)
 }
 
-func (e *linkError) Unwrap() []error { return []error{ErrUnavailable, e.cause} }
+func (e *linkError) Unwrap() error { return e.cause }
+
+func (e *linkError) Is(target error) bool {
+	return target == ErrUnavailable || target == ErrUnreachable && !e.connected
+}
 
 // passing reports whether a failure may clear by itself.
 func passing(err error) bool {
@@ -105,10 +111,4 @@ func passing(err error) bool {
 		return !link.final
 	}
 	return errors.Is(err, ErrUnavailable)
-}
-
-// unsent reports whether a request failed before the server could have seen it.
-func unsent(err error) bool {
-	link, ok := errors.AsType[*linkError](err)
-	return ok && !link.connected
 }

@@ -55,7 +55,7 @@ func (c *Client) Do(ctx context.Context, request Request) (*http.Response, error
 		switch {
 		case err == nil:
 			return response, nil
-		case passing(err) && !unsent(err) && !request.repeatable():
+		case passing(err) && !errors.Is(err, ErrUnreachable) && !request.repeatable():
 			return nil, fmt.Errorf("%w (%w)", err, ErrUncertain)
 		case request.Body != nil || !retry.wait(ctx, err):
 			return nil, cmp.Or(ctx.Err(), err)

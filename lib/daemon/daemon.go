@@ -30,10 +30,10 @@ func Version() string {
 	return "devel"
 }
 
-// Parse fills settings from the command line and the environment, or exits with
-// a message. A variable that is set but empty counts as unset, since that is
-// what Compose and systemd make of a blank. A kong.VersionFlag prints Version.
-func Parse(settings any, name, description string, options ...kong.Option) *kong.Context {
+// NewParser reads settings from a command line and the environment. A variable
+// that is set but empty counts as unset, since that is what Compose and systemd
+// make of a blank. A kong.VersionFlag prints Version.
+func NewParser(settings any, name, description string, options ...kong.Option) *kong.Kong {
 	parser := kong.Must(settings, append([]kong.Option{
 		kong.Name(name), kong.Description(description), kong.Vars{"version": name + " " + Version()},
 	}, options...)...)
@@ -47,16 +47,28 @@ func Parse(settings any, name, description string, options ...kong.Option) *kong
 		}
 		return next(nil)
 	})
+	return parser
+}
+
+// Parse fills settings as NewParser describes, or exits with a message.
+func Parse(settings any, name, description string, options ...kong.Option) *kong.Context {
+	parser := NewParser(settings, name, description, options...)
 	parsed, err := parser.Parse(os.Args[1:])
 	parser.FatalIfErrorf(err)
 	return parsed
 }
 
-// Main runs a program until SIGINT or SIGTERM ends its context, and exits with
-// status 1 if it fails. A second signal kills the process at once.
-func Main(name string, run func(context.Context) error) {
+// UntilSignal returns a context that SIGINT or SIGTERM ends. A second signal
+// kills the process at once.
+func UntilSignal() (context.Context, context.CancelFunc) {
 	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
 	context.AfterFunc(ctx, stop)
+	return ctx, stop
+}
+
+// Main runs a program under UntilSignal, and exits with status 1 if it fails.
+func Main(name string, run func(context.Context) error) {
+	ctx, stop := UntilSignal()
 	err := run(ctx)
 	stop()
 	if err != nil {

@@ -2,9 +2,11 @@
 package printable
 
 import (
+	"fmt"
 	"strconv"
 	"strings"
 	"unicode"
+	"unicode/utf16"
 	"unicode/utf8"
 )
 
@@ -32,6 +34,25 @@ func Line(text string) string {
 		}
 		line.WriteString(piece)
 		text = text[size:]
+	}
+	return line.String()
+}
+
+// JSON escapes, in one line of JSON, the characters that encoding/json leaves as
+// they are and a terminal would obey or hide. The value stays the same.
+func JSON(text string) string {
+	if plain(text) {
+		return text
+	}
+	var line strings.Builder
+	for _, r := range text {
+		if unicode.IsGraphic(r) {
+			line.WriteRune(r)
+			continue
+		}
+		for _, unit := range utf16.AppendRune(nil, r) {
+			fmt.Fprintf(&line, `\u%04x`, unit)
+		}
 	}
 	return line.String()
 }

@@ -1,6 +1,9 @@
 package printable
 
-import "testing"
+import (
+	"encoding/json"
+	"testing"
+)
 
 func TestNamesAndLines(t *testing.T) {
 	for _, c := range []struct{ text, name, line string }{
@@ -21,5 +24,15 @@ func TestNamesAndLines(t *testing.T) {
 		if got := Line(c.text); got != c.line {
 			t.Errorf("Line(%q) = %s, want %s", c.text, got, c.line)
 		}
+	}
+}
+
+func TestJSONKeepsItsValue(t *testing.T) {
+	const name = "ü\x1b\x7f\u009b\u202e\U000e0041"
+	encoded, _ := json.Marshal(name)
+	text := JSON(string(encoded))
+	var decoded string
+	if err := json.Unmarshal([]byte(text), &decoded); err != nil || decoded != name || text != Line(text) {
+		t.Errorf("%q decodes as %q, %v", text, decoded, err)
 	}
 }

@@ -1,0 +1,163 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"os"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/alecthomas/kong"
+
+	"hexad/lib/printable"
+)
+
+// completionCall is the hidden first argument with which the scripts ask what may
+// come next. The words so far follow, unquoted, the last being the one to
+// complete. The answer is ":files" or ":words" and then a candidate to a line.
+//
+// Candidates include the names of objects, which anyone may have chosen, so the
+// scripts must quote them and never expand them. Kong's completion libraries do
+// not, which is why these are written by hand.
+const completionCall = "__complete"
+
+const (
+	completionWait  = 2 * time.Second
+	completionLimit = 500
+)
+
+type completionCommand struct {
+	Shell string `arg:"" enum:"bash,zsh,fish" help:"bash, zsh or fish."`
+}
+
+func (*completionCommand) Help() string {
+	return `It completes commands, flags, files, and the names of objects and keys in the store. Add a line to your shell's start-up file:
+
+  eval "$(hexad completion bash)"    # ~/.bashrc
+  eval "$(hexad completion zsh)"     # ~/.zshrc, after compinit
+  hexad completion fish | source     # ~/.config/fish/config.fish`
+}
+
+func (c *completionCommand) Run(cli *kong.Context) error {
+	_, err := io.WriteString(cli.Stdout, map[string]string{"bash": completionBash, "zsh": completionZsh, "fish": completionFish}[c.Shell])
+	return err
+}
+
+// completionPoint is where on a command line the cursor is.
+type completionPoint struct {
+	node      *kong.Node
+	flags     map[string]string // those that have values
+	arguments int
+	awaiting  *kong.Flag
+	literal   bool // after "--"
+}
+
+func (p *completionPoint) flag(word string) *kong.Flag {
+	for _, flag := range slices.Concat(p.node.AllFlags(false)...) {
+		if word == "--"+flag.Name || flag.Short != 0 && word == "-"+string(flag.Short) {
+			return flag
+		}
+	}
+	return nil
+}
+
+func (p *completionPoint) pass(word string) {
+	switch {
+	case p.awaiting != nil:
+		p.flags[p.awaiting.Name], p.awaiting = word, nil
+	case word == "--" && !p.literal:
+		p.literal = true
+	case len(word) > 1 && word[0] == '-' && !p.literal:
+		name, value, given := strings.Cut(word, "=")
+		if flag := p.flag(name); flag != nil && given {
+			p.flags[flag.Name] = value
+		} else if flag != nil && !flag.IsBool() {
+			p.awaiting = flag
+		}
+	case subcommand(p.node, word) != nil:
+		p.node = subcommand(p.node, word)
+	default:
+		p.arguments++
+	}
+}
+
+func complete(ctx context.Context, root *kong.Node, words []string, out io.Writer) {
+	if len(words) == 0 {
+		words = []string{""}
+	}
+	point, word := completionPoint{node: root, flags: map[string]string{}}, words[len(words)-1]
+	for _, earlier := range words[:len(words)-1] {
+		point.pass(earlier)
+	}
+	lead := ""
+	if name, value, ok := strings.Cut(word, "="); ok && point.awaiting == nil && !point.literal && point.flag(name) != nil {
+		point.awaiting, lead, word = point.flag(name), name+"=", value
+	}
+	candidates, files := point.candidates(ctx, word)
+	if files {
+		fmt.Fprintln(out, ":files")
+		return
+	}
+	fmt.Fprintln(out, ":words")
+	for _, candidate := range candidates {
+		if strings.HasPrefix(candidate, word) && candidate == printable.Line(candidate) {
+			fmt.Fprintln(out, lead+candidate)
+		}
+	}
+}
+
+func (p *completionPoint) candidates(ctx context.Context, word string) (candidates []string, files bool) {
+	arguments := p.node.Positional
+	switch {
+	case p.awaiting != nil:
+		return p.values(ctx, p.awaiting.Value, word)
+	case strings.HasPrefix(word, "-") && !p.literal:
+		for _, flag := range slices.Concat(p.node.AllFlags(true)...) {
+			candidates = append(candidates, "--"+flag.Name)
+		}
+		if p.node.Parent == nil {
+			candidates = append(candidates, "--version")
+		}
+	case p.arguments < len(arguments):
+		return p.values(ctx, arguments[p.arguments], word)
+	case len(arguments) > 0 && arguments[len(arguments)-1].IsCumulative():
+		return p.values(ctx, arguments[len(arguments)-1], word)
+	default:
+		for _, child := range p.node.Children {
+			if !child.Hidden {
+				candidates = append(candidates, child.Name)
+			}
+		}
+	}
+	return candidates, false
+}
+
+// values goes by a field's tag complete:"files|objects|keys", or else by its name.
+func (p *completionPoint) values(ctx context.Context, value *kong.Value, word string) (candidates []string, files bool) {
+	kind := value.Tag.Get("complete")
+	switch {
+	case value.Enum != "":
+		return value.EnumSlice(), false
+	case kind == "files" || value.Name == "file" || value.Tag.PlaceHolder == "FILE" || value.Tag.PlaceHolder == "DIR":
+		return nil, true
+	case kind == "":
+		return nil, false
+	}
+	setting := func(name string) string {
+		if given, ok := p.flags[name]; ok {
+			return given
+		}
+		return os.Getenv("HEXAD_" + strings.ToUpper(name))
+	}
+	store, err := (&connection{Server: setting("server"), Key: setting("key"), CA: setting("ca")}).connect()
+	if err != nil {
+		return nil, false
+	}
+	defer store.Close()
+	ctx, cancel := context.WithTimeout(ctx, completionWait)
+	defer cancel()
+	// REMOTE
+	return candidates, false
+}
