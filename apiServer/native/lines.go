@@ -1,0 +1,139 @@
+package native
+
+import (
+	"bytes"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"io"
+	"iter"
+	"net/http"
+	"time"
+
+	"hexad/lib/catalog"
+)
+
+const (
+	linesType = "application/x-ndjson"
+	// linesBatch is how much of a listing is held back. A failure within the first
+	// batch can still get a proper status.
+	linesBatch  = 32 << 10
+	maxJSONBody = 256 << 10
+)
+
+// versionLine is the book's line, whose fields and their order are fixed.
+type versionLine struct {
+	Name    string
+	Version int64
+	Size    int64
+	Hash    string
+}
+
+func briefLine(v *catalog.Version) versionLine {
+	return versionLine{Name: v.Name, Version: v.Number, Size: v.Size, Hash: v.Hash}
+}
+
+// objectLine is a version in listings, searches and detailed /versions.
+type objectLine struct {
+	versionLine
+	ETag        string `json:",omitempty"`
+	ContentType string `json:",omitempty"`
+	Modified    time.Time
+	Expires     time.Time         `json:",omitzero"`
+	Meta        map[string]string `json:",omitempty"`
+	Tags        map[string]string `json:",omitempty"`
+	Latest      bool              `json:",omitempty"`
+	Deleted     bool              `json:",omitempty"`
+}
+
+func detailedLine(v *catalog.Version) objectLine {
+	return objectLine{
+		versionLine: briefLine(v), ETag: v.ETag, ContentType: v.Headers.ContentType, Modified: v.Created.UTC(),
+		Expires: v.Expires.UTC(), Meta: v.Meta, Tags: v.Tags, Deleted: v.IsDeleteMarker(),
+	}
+}
+
+// newEncoder leaves & and < as they are, so that lines can be searched for a name.
+func newEncoder(w io.Writer) *json.Encoder {
+	encoder := json.NewEncoder(w)
+	encoder.SetEscapeHTML(false)
+	return encoder
+}
+
+func (c *call) describeJSON(contentType string) {
+	fields := fieldWriter{header: c.w.Header(), values: make([]string, 0, 2)}
+	fields.set("Content-Type", contentType)
+	fields.set("Cache-Control", "no-store")
+}
+
+// sendJSON answers with one line.
+func (c *call) sendJSON(value any) error {
+	c.describeJSON("application/json")
+	_ = newEncoder(c.w).Encode(value) // it can only be that the client has gone
+	return nil
+}
+
+// sendLines answers with a line for each item, apart from those for which line
+// returns nil. A listing that fails half way never looks complete.
+func sendLines[T any](h *Handler, c *call, items iter.Seq2[T, error], line func(*T) (any, error)) error {
+	var batch bytes.Buffer
+	encoder, begun := newEncoder(&batch), false
+	c.describeJSON(linesType)
+	for item, err := range items {
+		var value any
+		if err == nil {
+			value, err = line(&item)
+		}
+		if err == nil && value != nil {
+			err = encoder.Encode(value)
+		}
+		if err != nil && !begun {
+			return err
+		}
+		if err != nil {
+			// This is not JSON, for the sake of clients behind a proxy that hides the abort.
+			fmt.Fprintf(c.w, "error: the listing is incomplete: %q\n", err.Error())
+			_ = http.NewResponseController(c.w).Flush()
+			h.abort(c, err)
+		}
+		if c.r.Method == http.MethodHead {
+			return nil
+		}
+		if batch.Len() >= linesBatch {
+			begun = true
+			if _, err := batch.WriteTo(c.w); err != nil {
+				h.abort(c, err)
+			}
+		}
+	}
+	_, _ = batch.WriteTo(c.w)
+	return nil
+}
+
+// each is items as a stream that cannot fail.
+func each[T any](items []T) iter.Seq2[T, error] {
+	return func(yield func(T, error) bool) {
+		for _, item := range items {
+			if !yield(item, nil) {
+				return
+			}
+		}
+	}
+}
+
+// readJSON reads a body of one JSON object, like the example, whatever its stated
+// type. An empty body leaves value as it is.
+func (c *call) readJSON(value any, example string) error {
+	decoder := json.NewDecoder(http.MaxBytesReader(nil, c.r.Body, maxJSONBody))
+	decoder.DisallowUnknownFields()
+	err := decoder.Decode(value)
+	if err == nil {
+		if _, err = decoder.Token(); err == nil {
+			err = errors.New("more follows the object")
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return refuse(errJSON, "the body must be JSON like %s, of at most %d KiB: %.200v", example, maxJSONBody>>10, err)
+}

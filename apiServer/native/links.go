@@ -1,0 +1,124 @@
+package native
+
+import (
+	"cmp"
+	"fmt"
+	"net/http"
+	"net/url"
+	"strconv"
+	"strings"
+	"time"
+
+	"hexad/lib/access"
+	"hexad/lib/object"
+)
+
+// The parameters of a signed URL. The signature covers all others too.
+const (
+	keyParameter       = "key"
+	expiresParameter   = "expires"
+	signatureParameter = "signature"
+)
+
+const defaultLinkLife = time.Hour
+
+type linkLine struct {
+	URL     string
+	Path    string
+	Method  string
+	Expires time.Time `json:",omitzero"`
+}
+
+// sign makes a URL. With authentication off that is the plain one, which lasts.
+func (h *Handler) sign(c *call) error {
+	method := strings.ToUpper(cmp.Or(c.query.get("method"), http.MethodGet))
+	terms, err := c.linkTerms(method)
+	if err != nil {
+		return err
+	}
+	life, err := c.query.duration("expires")
+	if err != nil {
+		return err
+	}
+	if life > access.MaxLinkLife {
+		return c.query.bad("expires", "at most "+formatDuration(access.MaxLinkLife))
+	}
+	line := linkLine{Path: objectPath(c.rest), Method: method}
+	if h.guard.Enabled() {
+		// Rounded up, so that the URL lasts at least as long as was asked.
+		line.Expires = h.store.Now().Add(cmp.Or(life, defaultLinkLife) + time.Second - 1).Truncate(time.Second).UTC()
+		link := access.Link{Key: c.who.ID(), Write: method == http.MethodPut, Name: c.rest, Terms: terms.encode(), Expires: line.Expires}
+		if terms[signatureParameter], err = h.guard.Sign(c.ctx, link); err != nil {
+			return err
+		}
+		terms[keyParameter], terms[expiresParameter] = link.Key, strconv.FormatInt(link.Expires.Unix(), 10)
+	}
+	if len(terms) > 0 {
+		line.Path += "?" + terms.encode()
+	}
+	line.URL = c.origin() + line.Path
+	return c.sendJSON(line)
+}
+
+// linkTerms checks that the caller could make the request themselves, and returns
+// its parameters.
+func (c *call) linkTerms(method string) (query, error) {
+	var term string
+	var right, malformed error
+	switch method {
+	case http.MethodGet:
+		term, right = "version", c.mustRead(c.rest)
+		_, malformed = c.query.version()
+	case http.MethodPut:
+		term, right = "ttl", c.mustWrite(c.rest)
+		_, malformed = c.query.duration(term)
+	default:
+		return nil, c.query.bad("method", "GET or PUT")
+	}
+	terms := query{}
+	if value := c.query.get(term); value != "" {
+		terms[term] = value
+	}
+	return terms, cmp.Or(right, object.CheckName(c.rest), malformed, c.query.only([]string{"method", "expires", term}))
+}
+
+// admitLink admits a request by its signed URL alone, and takes the signature's
+// parameters out of the query.
+func (h *Handler) admitLink(c *call) (err error) {
+	expires, ok := parseCount(c.query.get(expiresParameter))
+	if !ok {
+		return fmt.Errorf("%w: it lacks its expiry; in a shell, put it in quotes", access.ErrBadLink)
+	}
+	link := access.Link{Key: c.query.get(keyParameter), Write: c.route.Need == NeedWrite, Name: c.rest, Expires: time.Unix(expires, 0)}
+	signature := c.query.get(signatureParameter)
+	for _, name := range []string{keyParameter, expiresParameter, signatureParameter} {
+		delete(c.query, name)
+	}
+	link.Terms = c.query.encode()
+	if c.who, err = h.guard.Verify(c.ctx, link, signature); err != nil {
+		return err
+	}
+	allowScripts(c.w.Header())
+	// A stored page must not pass its own URL on to whatever it links to.
+	c.w.Header().Set("Referrer-Policy", "no-referrer")
+	return nil
+}
+
+// origin is the start of a URL by which the caller reaches this server.
+func (c *call) origin() string {
+	if c.r.TLS != nil || c.r.Header.Get("X-Forwarded-Proto") == "https" {
+		return "https://" + c.r.Host
+	}
+	return "http://" + c.r.Host
+}
+
+// objectPath keeps a name's slashes, unless clients would then resolve its dots.
+func objectPath(name string) string {
+	escaped := strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+	if name == "." || name == ".." {
+		escaped = strings.Repeat("%2E", len(name))
+	} else if padded := "/" + name + "/"; !strings.Contains(padded, "/./") && !strings.Contains(padded, "/../") {
+		escaped = strings.ReplaceAll(escaped, "%2F", "/")
+	}
+	return "/objects/" + escaped
+}
