@@ -35,7 +35,7 @@ want() {
 	local wanted=$1
 	shift
 	send "$@" || fail "curl $*: the transfer failed"
-	[[ $status == "$wanted" ]] || fail "curl $*: status $status, want $wanted: $(head -c 400 body)"
+	[[ $status == "$wanted" ]] || fail "curl $*: status $status, want $wanted: $(excerpt)"
 }
 
 # put NAME FILE CURL-ARGUMENTS... stores a file.
@@ -47,9 +47,10 @@ reads() {
 	body_is "$2"
 }
 
+excerpt() { head -c 400 body | LC_ALL=C tr -c '[:print:]' '?'; }
 equal() { [[ $1 == "$2" ]] || fail "got '$1', want '$2'"; }
 body_is() { cmp -s body "$1" || fail "the answer's $(size body) bytes differ from the $(size "$1") of $1"; }
-body_has() { grep -qiF -- "$1" body || fail "the answer lacks '$1': $(head -c 400 body)"; }
+body_has() { grep -qiF -- "$1" body || fail "the answer lacks '$1': $(excerpt)"; }
 header() { tr -d '\r' <headers | awk -v name="$1" 'index(tolower($0), tolower(name) ": ") == 1 { print substr($0, length(name) + 3) }'; }
 
 # field NAME prints that field of each JSON line of the answer, separated by spaces.
@@ -67,7 +68,7 @@ slice() { head -c $(($2 + $3)) "$1" | tail -c "$3"; }
 eventually() {
 	local deadline=$((SECONDS + 60))
 	until "$@"; do
-		((SECONDS < deadline)) || fail "after a minute, still not: $*: $(head -c 400 body)"
+		((SECONDS < deadline)) || fail "after a minute, still not: $*: $(excerpt)"
 		sleep 0.2
 	done
 }
