@@ -1,0 +1,254 @@
+package s3
+
+import (
+	"cmp"
+	"errors"
+	"io"
+	"net/http"
+	"net/netip"
+	"strings"
+
+	"hexad/apiServer/s3/bucket"
+	"hexad/apiServer/s3/refusal"
+	"hexad/lib/object"
+)
+
+const (
+	defaultRegion = "us-east-1"
+	maxBucketPage = 10_000
+	// locationKey is where a bucket's Documents keep the region that it was created in.
+	locationKey = "s3:location"
+)
+
+// document is a bucket's setting that is kept as the XML that describes it.
+type document string
+
+const (
+	corsDocument      document = "s3:cors"
+	lifecycleDocument document = "s3:lifecycle"
+	tagsDocument      document = "s3:tags"
+)
+
+func setDocument(rules *object.Rules, key, text string) {
+	if text == "" {
+		delete(rules.Documents, key)
+		return
+	}
+	if rules.Documents == nil {
+		rules.Documents = map[string]string{}
+	}
+	rules.Documents[key] = text
+}
+
+func (d document) get(c *call) error {
+	b, err := c.bucket()
+	if err != nil {
+		return err
+	}
+	switch text := b.Documents[string(d)]; {
+	case text != "":
+		c.sendXML(http.StatusOK, []byte(text))
+		return nil
+	case d == corsDocument:
+		return refusal.NoSuchCORSConfiguration.Because("the bucket has no CORS rules")
+	case d == lifecycleDocument:
+		return refusal.NoSuchLifecycleConfiguration.Because("the bucket has no lifecycle rules")
+	}
+	return refusal.NoSuchTagSet.Because("the bucket has no tags")
+}
+
+func (d document) put(c *call, root string, value any) error {
+	encoded, err := encodeXML(root, value)
+	if err != nil {
+		return err
+	}
+	return c.change(func(rules *object.Rules) { setDocument(rules, string(d), string(encoded)) })
+}
+
+func (d document) remove(c *call) error {
+	if err := c.change(func(rules *object.Rules) { setDocument(rules, string(d), "") }); err != nil {
+		return err
+	}
+	return c.noContent()
+}
+
+func (c *call) change(change func(*object.Rules)) error {
+	defer c.Guard.CollectionChanged(c.bucketName)
+	return c.buckets.Change(c.ctx, c.bucketName, change)
+}
+
+type bucketsResult struct {
+	Owner             *owner
+	Buckets           struct{ Bucket []bucketEntry }
+	ContinuationToken string `xml:",omitempty"`
+	Prefix            string `xml:",omitempty"`
+}
+
+type bucketEntry struct {
+	Name                       keyText
+	CreationDate, BucketRegion string
+}
+
+func regionOf(rules *object.Rules) string { return cmp.Or(rules.Documents[locationKey], defaultRegion) }
+
+func (c *call) listBuckets() error {
+	limit, err := count("max-buckets", c.query.Get("max-buckets"), maxBucketPage)
+	if err != nil || limit < 1 || limit > maxBucketPage {
+		return refusal.InvalidArgument.Because("max-buckets must be from 1 to %d", maxBucketPage)
+	}
+	result := bucketsResult{Owner: theOwner(), Prefix: c.query.Get("prefix")}
+	after, wantedRegion, listed := c.query.Get("continuation-token"), c.query.Get("bucket-region"), &result.Buckets.Bucket
+	for collection, err := range c.Store.Collections(c.ctx) {
+		if err != nil {
+			return err
+		}
+		name, region := collection.Name, regionOf(&collection.Rules)
+		if name <= after || !strings.HasPrefix(name, result.Prefix) || cmp.Or(wantedRegion, region) != region || !c.principal.Sees(name+"/") {
+			continue
+		}
+		if len(*listed) == limit {
+			result.ContinuationToken = after
+			break
+		}
+		*listed, after = append(*listed, bucketEntry{keyText(name), timestamp(collection.Created), region}), name
+	}
+	return c.answer("ListAllMyBucketsResult", result)
+}
+
+// isDNSName reports whether name is labels of lower-case letters, digits and inner
+// hyphens, and not an IP address.
+func isDNSName(name string) bool {
+	for label := range strings.SplitSeq(name, ".") {
+		if label == "" || label != strings.Trim(label, "-") || strings.Trim(label, "abcdefghijklmnopqrstuvwxyz0123456789-") != "" {
+			return false
+		}
+	}
+	_, err := netip.ParseAddr(name)
+	return err != nil
+}
+
+type createRequest struct {
+	LocationConstraint string
+	Tags               []tag  `xml:"Tags>Tag"`
+	Stray              *stray `xml:",any"`
+}
+
+// createBucket succeeds on a bucket that exists with the same ACL, as Amazon's
+// first region does; many tools call it before every upload.
+func (c *call) createBucket() error {
+	public, err := parseBucketACL(cmp.Or(c.header("X-Amz-Acl"), aclPrivate))
+	if err != nil {
+		return err
+	}
+	request, err := c.readCreateRequest()
+	if err != nil {
+		return err
+	}
+	if !c.principal.Sees(c.name) {
+		return c.denied()
+	}
+	b, err := c.bucket()
+	if errors.Is(err, refusal.NoSuchBucket) {
+		err = c.newBucket(request, public)
+	} else if err == nil && (b.Public != public || len(request.Tags) > 0) {
+		err = refusal.BucketAlreadyOwnedByYou.Because("the bucket exists already, and was left as it is")
+	}
+	if err == nil {
+		c.set("Location", "/"+c.bucketName)
+	}
+	return err
+}
+
+func (c *call) readCreateRequest() (request createRequest, err error) {
+	in, err := c.openBody(c.r.Header)
+	if err != nil {
+		return request, err
+	}
+	if err := readDocument(in, "CreateBucketConfiguration", maxSettingsXML, &request); err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a broken body
+		return request, err
+	}
+	if region := request.LocationConstraint; region != "" && (len(region) > 63 || !isDNSName(strings.ToLower(region))) {
+		return request, refusal.InvalidArgument.Because("%.100q is not the name of a region", region)
+	}
+	_, err = tagMap(request.Tags, maxBucketTags)
+	return request, err
+}
+
+func (c *call) newBucket(request createRequest, public bool) (err error) {
+	if !c.principal.MayAdmin(c.name) {
+		return c.denied()
+	}
+	if n := len(c.bucketName); n < 3 || n > 63 || !isDNSName(c.bucketName) {
+		return refusal.InvalidBucketName.Because("a bucket's name is 3 to 63 lower-case letters, digits, dots and hyphens, as in a host name")
+	}
+	var tags []byte
+	if len(request.Tags) > 0 {
+		if tags, err = encodeXML("Tagging", taggingOf(request.Tags)); err != nil {
+			return err
+		}
+	}
+	defer c.Guard.CollectionChanged(c.bucketName)
+	return c.buckets.Create(c.ctx, c.bucketName, func(rules *object.Rules) {
+		setPublic(rules, public)
+		setDocument(rules, string(tagsDocument), string(tags))
+		if request.LocationConstraint != defaultRegion {
+			setDocument(rules, locationKey, request.LocationConstraint)
+		}
+	})
+}
+
+func (c *call) headBucket() error {
+	b, err := c.bucket()
+	if err == nil {
+		c.set("X-Amz-Bucket-Region", regionOf(&b.Rules))
+	}
+	return err
+}
+
+func (c *call) deleteBucket() error {
+	b, err := c.bucket()
+	if err != nil {
+		return err
+	}
+	defer c.Guard.CollectionChanged(c.bucketName)
+	if err := b.Destroy(c.ctx); err != nil {
+		return err
+	}
+	return c.noContent()
+}
+
+func (c *call) getLocation() error {
+	b, err := c.bucket()
+	if err != nil {
+		return err
+	}
+	return c.answer("LocationConstraint", b.Documents[locationKey])
+}
+
+type versioningConfiguration struct {
+	Status    bucket.Versioning `xml:",omitempty"`
+	MfaDelete string            `xml:",omitempty"`
+	Stray     *stray            `xml:",any"`
+}
+
+func (c *call) getVersioning() error {
+	b, err := c.bucket()
+	if err != nil {
+		return err
+	}
+	return c.answer("VersioningConfiguration", versioningConfiguration{Status: b.State()})
+}
+
+func (c *call) putVersioning() error {
+	var wanted versioningConfiguration
+	if err := readXML(c, "VersioningConfiguration", maxSettingsXML, &wanted); err != nil {
+		return err
+	}
+	if wanted.MfaDelete != "" && wanted.MfaDelete != "Disabled" {
+		return refusal.NotImplemented.Because("MFA delete is not supported")
+	}
+	if wanted.Status != bucket.Enabled && wanted.Status != bucket.Suspended {
+		return refusal.IllegalVersioningConfiguration.Because("the status must be Enabled or Suspended")
+	}
+	return c.buckets.SetVersioning(c.ctx, c.bucketName, wanted.Status)
+}

@@ -1,0 +1,210 @@
+// Package s3 is the S3 front: it parses Amazon's protocol, calls lib/object, and
+// answers in Amazon's words. A bucket is a collection, and an object's name is
+// "<bucket>/<key>".
+//
+// Whatever a request asks for is either done or refused, never ignored.
+package s3
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"net/url"
+	"strings"
+	"sync/atomic"
+
+	"hexad/apiServer/s3/bucket"
+	"hexad/apiServer/s3/refusal"
+	"hexad/apiServer/s3/signature"
+	"hexad/lib/access"
+	"hexad/lib/daemon"
+	"hexad/lib/object"
+)
+
+// DefaultMaxRequests is the default for Config.MaxRequests.
+const DefaultMaxRequests = 1024
+
+// Config describes the front.
+type Config struct {
+	Store *object.Store
+	Guard *access.Guard
+	// Domains are the host names under which "<bucket>.<domain>" names a bucket.
+	Domains []string
+	// Address is where the front listens. Without keys it answers only to that name,
+	// to Domains, and to names that nobody else can point at it.
+	Address string
+	// MaxRequests is how many requests may be under way; more get SlowDown.
+	MaxRequests int
+	Log         *slog.Logger
+}
+
+type front struct {
+	Config
+	buckets  bucket.Service
+	verifier *signature.Verifier
+	routes   map[route]operation
+	active   atomic.Int64
+}
+
+// New returns the front's handler.
+func New(config Config) http.Handler {
+	if config.MaxRequests == 0 {
+		config.MaxRequests = DefaultMaxRequests
+	}
+	f := &front{
+		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
+		verifier: signature.NewVerifier(), routes: routes(),
+	}
+	if config.Guard.Enabled() {
+		return f
+	}
+	guarded := daemon.OwnHost(f, append([]string{config.Address}, config.Domains...)...)
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if f.hostBucket(r.Host) != "" {
+			f.ServeHTTP(w, r)
+		} else {
+			guarded.ServeHTTP(w, r)
+		}
+	})
+}
+
+// call is one request on its way through the front.
+type call struct {
+	*front
+	w     http.ResponseWriter
+	r     *http.Request
+	ctx   context.Context
+	query url.Values
+
+	bucketName, key string
+	name            string // "<bucket>/<key>"
+	byHost          bool   // whether the Host header names the bucket
+
+	principal *access.Principal
+	claim     *signature.Claim // verified, or nil
+	// page is the origin of the web page that caused the request, if one did and no
+	// key is there to keep it out.
+	page   string
+	opened *bucket.Bucket
+}
+
+func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	c := &call{front: f, w: w, r: r, ctx: r.Context()}
+	c.set("X-Amz-Request-Id", daemon.RequestID(c.ctx))
+	defer f.active.Add(-1)
+	if f.active.Add(1) > int64(f.MaxRequests) {
+		c.fail(refusal.SlowDown.Because("the server is busy with %d requests; try again shortly", f.MaxRequests))
+	} else if err := c.serve(); err != nil {
+		c.fail(err)
+	}
+}
+
+func (c *call) serve() error {
+	// net/http sends no 100 for an empty body, and botocore then misreads the next
+	// answer on the connection.
+	if c.r.ContentLength == 0 && c.r.ProtoAtLeast(1, 1) && strings.EqualFold(c.header("Expect"), "100-continue") {
+		c.w.WriteHeader(http.StatusContinue)
+	}
+	if err := c.locate(); err != nil {
+		return err
+	}
+	if c.r.Method == http.MethodOptions {
+		return c.preflight()
+	}
+	if err := c.allowOrigin(); err != nil {
+		return err
+	}
+	op, err := c.route()
+	if err != nil {
+		return err
+	}
+	if op.needs != signedForm {
+		if err := c.authenticate(); err != nil {
+			return err
+		}
+	}
+	if err := c.admitPage(op); err != nil {
+		return err
+	}
+	if err := c.authorize(op.needs); err != nil {
+		return err
+	}
+	if err := refuseUnsupported(c.r.Header); err != nil {
+		return err
+	}
+	return op.serve(c)
+}
+
+// locate finds the bucket, the key and the query. Nothing in the path is cleaned.
+func (c *call) locate() (err error) {
+	path, ok := strings.CutPrefix(c.r.URL.Path, "/")
+	if !ok && path != "" {
+		return refusal.InvalidURI.Because("the path must start with a slash")
+	}
+	if c.bucketName = c.hostBucket(c.r.Host); c.bucketName != "" {
+		c.key, c.byHost = path, true
+	} else if c.bucketName, c.key, _ = strings.Cut(path, "/"); c.bucketName == "" && path != "" {
+		return refusal.InvalidBucketName.Because("the path starts with two slashes, so the bucket's name is empty")
+	}
+	if c.name = c.bucketName + "/" + c.key; c.key != "" {
+		if err := checkName(c.name); err != nil {
+			return err
+		}
+	}
+	if raw := c.r.URL.RawQuery; raw != "" {
+		if c.query, err = url.ParseQuery(strings.ReplaceAll(raw, ";", "%3B")); err != nil {
+			return refusal.InvalidURI.Because("the query cannot be parsed: %v", err)
+		}
+	}
+	return nil
+}
+
+// hostBucket returns the bucket that a Host header names, if any. Of nested
+// domains the longest counts.
+func (f *front) hostBucket(host string) string {
+	if name, _, err := net.SplitHostPort(host); err == nil {
+		host = name
+	}
+	host = strings.ToLower(host)
+	found := ""
+	for _, domain := range f.Domains {
+		if host == domain {
+			return ""
+		}
+		if rest, ok := strings.CutSuffix(host, domain); ok && strings.HasSuffix(rest, ".") && (found == "" || len(rest) <= len(found)) {
+			found = rest[:len(rest)-1]
+		}
+	}
+	return found
+}
+
+// bucket reads the request's bucket, at most once.
+func (c *call) bucket() (b *bucket.Bucket, err error) {
+	if c.opened == nil {
+		c.opened, err = c.buckets.Open(c.ctx, c.bucketName)
+	}
+	return c.opened, err
+}
+
+// header returns a request header, given its canonical name.
+func (c *call) header(name string) string { return first(c.r.Header, name) }
+
+func first(header http.Header, name string) string {
+	if values := header[name]; len(values) > 0 {
+		return values[0]
+	}
+	return ""
+}
+
+// set sets a response header, spelt exactly so, unless the value is empty.
+func (c *call) set(name, value string) {
+	if value != "" {
+		c.w.Header()[name] = []string{value}
+	}
+}
+
+func (c *call) noContent() error {
+	c.w.WriteHeader(http.StatusNoContent)
+	return nil
+}

@@ -1,0 +1,141 @@
+package s3
+
+import (
+	"errors"
+	"maps"
+	"net/url"
+	"slices"
+	"unicode/utf8"
+
+	"hexad/apiServer/s3/refusal"
+	"hexad/lib/catalog"
+)
+
+const (
+	maxObjectTags = 10
+	maxBucketTags = 50
+	// These count characters.
+	maxTagKey   = 128
+	maxTagValue = 256
+)
+
+type tag struct {
+	Key, Value string
+	Stray      *stray `xml:",any"`
+}
+
+type tagging struct {
+	TagSet struct {
+		Tag   []tag
+		Stray *stray `xml:",any"`
+	}
+	Stray *stray `xml:",any"`
+}
+
+func taggingOf(tags []tag) (t tagging) {
+	t.TagSet.Tag = tags
+	return t
+}
+
+func tagMap(tags []tag, most int) (map[string]string, error) {
+	if len(tags) == 0 {
+		return nil, nil
+	}
+	if len(tags) > most {
+		return nil, refusal.InvalidTag.Because("there are %d tags, and at most %d are allowed", len(tags), most)
+	}
+	fits := func(text string, most int) bool {
+		return utf8.ValidString(text) && utf8.RuneCountInString(text) <= most && !hasControl(text)
+	}
+	pairs := make(map[string]string, len(tags))
+	for _, t := range tags {
+		if t.Key == "" || !fits(t.Key, maxTagKey) || !fits(t.Value, maxTagValue) {
+			return nil, refusal.InvalidTag.Because("a tag's key is 1 to %d printable characters, and its value up to %d", maxTagKey, maxTagValue)
+		}
+		if _, repeated := pairs[t.Key]; repeated {
+			return nil, refusal.InvalidTag.Because("the tag %q is given twice", t.Key)
+		}
+		pairs[t.Key] = t.Value
+	}
+	return pairs, nil
+}
+
+func parseTagHeader(text string) (map[string]string, error) {
+	if text == "" {
+		return nil, nil
+	}
+	query, err := url.ParseQuery(text)
+	if err != nil {
+		return nil, refusal.InvalidArgument.Because("X-Amz-Tagging must be encoded like a query: %v", err)
+	}
+	var tags []tag
+	for key, values := range query {
+		for _, value := range values {
+			tags = append(tags, tag{Key: key, Value: value})
+		}
+	}
+	return tagMap(tags, maxObjectTags)
+}
+
+func (c *call) readTags(most int) (document tagging, pairs map[string]string, err error) {
+	if err := readXML(c, "Tagging", maxSettingsXML, &document); err != nil {
+		return document, nil, err
+	}
+	pairs, err = tagMap(document.TagSet.Tag, most)
+	return document, pairs, err
+}
+
+func (c *call) getTags() error {
+	version, err := c.stat()
+	if err != nil {
+		return err
+	}
+	var tags []tag
+	for _, key := range slices.Sorted(maps.Keys(version.Tags)) {
+		tags = append(tags, tag{Key: key, Value: version.Tags[key]})
+	}
+	c.setVersionID(&version)
+	return c.answer("Tagging", taggingOf(tags))
+}
+
+func (c *call) putTags() error {
+	_, pairs, err := c.readTags(maxObjectTags)
+	if err != nil {
+		return err
+	}
+	return c.setTags(pairs)
+}
+
+func (c *call) deleteTags() error {
+	if err := c.setTags(nil); err != nil {
+		return err
+	}
+	return c.noContent()
+}
+
+func (c *call) setTags(pairs map[string]string) error {
+	for {
+		version, err := c.stat()
+		if err != nil {
+			return err
+		}
+		err = c.Store.Catalog().SetTags(c.ctx, c.name, version.Number, pairs)
+		if err == nil {
+			c.setVersionID(&version)
+		}
+		if !errors.Is(err, catalog.ErrNotFound) { // otherwise it was replaced meanwhile
+			return err
+		}
+	}
+}
+
+func (c *call) putBucketTags() error {
+	document, _, err := c.readTags(maxBucketTags)
+	if err != nil {
+		return err
+	}
+	if err := tagsDocument.put(c, "Tagging", document); err != nil {
+		return err
+	}
+	return c.noContent()
+}

@@ -1,0 +1,130 @@
+package s3
+
+import (
+	"strings"
+
+	"hexad/lib/catalog"
+	"hexad/lib/object"
+)
+
+type partEntry struct {
+	PartNumber   int
+	LastModified string `xml:",omitempty"`
+	ETag         string `xml:",omitempty"`
+	Size         int64
+	checksums
+	Stray *stray `xml:",any"`
+}
+
+type uploadEntry struct {
+	Key               keyText
+	UploadID          string `xml:"UploadId"`
+	Initiator, Owner  *owner
+	StorageClass      string
+	Initiated         string `xml:",omitempty"`
+	ChecksumAlgorithm string `xml:",omitempty"`
+	ChecksumType      string `xml:",omitempty"`
+}
+
+func describeUpload(key keyText, upload *object.Multipart) uploadEntry {
+	return uploadEntry{
+		Key: key, UploadID: upload.ID, Initiator: theOwner(), Owner: theOwner(), StorageClass: standardClass,
+		ChecksumAlgorithm: upload.Attributes.Checksum.Algorithm, ChecksumType: upload.Attributes.Checksum.Type,
+	}
+}
+
+type partsResult struct {
+	Bucket string
+	uploadEntry
+	PartNumberMarker, NextPartNumberMarker, MaxParts int
+	IsTruncated                                      bool
+	Part                                             []partEntry
+}
+
+func (c *call) listParts() error {
+	upload, err := c.upload()
+	if err != nil {
+		return err
+	}
+	result := partsResult{Bucket: c.bucketName, uploadEntry: describeUpload(keyText(c.key), &upload)}
+	if result.MaxParts, err = pageSize("max-parts", c.query.Get("max-parts")); err != nil {
+		return err
+	}
+	if result.PartNumberMarker, err = count("part-number-marker", c.query.Get("part-number-marker"), 0); err != nil {
+		return err
+	}
+	for part, err := range c.Store.Parts(c.ctx, upload, result.PartNumberMarker) {
+		if err != nil {
+			return err
+		}
+		if len(result.Part) == result.MaxParts {
+			result.IsTruncated = result.MaxParts > 0
+			break
+		}
+		result.NextPartNumberMarker = part.Number
+		result.Part = append(result.Part, partEntry{
+			PartNumber: part.Number, LastModified: timestamp(part.Written), ETag: quoted(part.ETag), Size: part.Size,
+			checksums: checksumsOf(result.ChecksumAlgorithm, part.Checksum),
+		})
+	}
+	return c.answer("ListPartsResult", result)
+}
+
+type uploadsResult struct {
+	Bucket             string
+	MaxUploads         int
+	KeyMarker          keyText
+	UploadIDMarker     string  `xml:"UploadIdMarker"`
+	NextKeyMarker      keyText `xml:",omitempty"`
+	NextUploadIDMarker string  `xml:"NextUploadIdMarker,omitempty"`
+	listHeader
+	Upload []uploadEntry
+}
+
+func (c *call) listUploads() error {
+	l, err := c.listing("max-uploads", c.query.Get("key-marker"))
+	if err != nil {
+		return err
+	}
+	result := uploadsResult{
+		Bucket: c.bucketName, MaxUploads: l.limit, KeyMarker: l.encode(l.marker),
+		UploadIDMarker: c.query.Get("upload-id-marker"), listHeader: l.header(catalog.Page{}),
+	}
+	if l.limit > 0 {
+		if err := c.addUploads(&l, &result); err != nil {
+			return err
+		}
+	}
+	return c.answer("ListMultipartUploadsResult", result)
+}
+
+// addUploads lists the uploads that the caller could add parts to.
+func (c *call) addUploads(l *listing, result *uploadsResult) error {
+	folder, err := catalog.NewFolder(catalog.ListQuery{Prefix: l.root + l.prefix, Delimiter: l.delimiter, Limit: l.limit})
+	if err != nil {
+		return err
+	}
+	listed, _ := folder.CommonPrefix(l.after())
+	query := object.MultipartQuery{Prefix: l.root + l.prefix, AfterName: l.after(), AfterID: strings.ToValidUTF8(result.UploadIDMarker, "~")}
+	for upload, err := range c.Store.Multiparts(c.ctx, query) {
+		if err != nil {
+			return err
+		}
+		common, folds := folder.CommonPrefix(upload.Name)
+		if folds && common == listed || !c.principal.MayWrite(upload.Name) {
+			continue
+		}
+		if result.IsTruncated = len(result.Upload)+len(result.CommonPrefixes) == l.limit; result.IsTruncated {
+			break
+		}
+		if folds {
+			listed, result.NextKeyMarker, result.NextUploadIDMarker = common, l.key(common), ""
+			result.CommonPrefixes = append(result.CommonPrefixes, commonPrefix{l.key(common)})
+			continue
+		}
+		entry := describeUpload(l.key(upload.Name), &upload)
+		entry.Initiated = timestamp(upload.Started)
+		result.Upload, result.NextKeyMarker, result.NextUploadIDMarker = append(result.Upload, entry), entry.Key, upload.ID
+	}
+	return nil
+}
