@@ -14,20 +14,22 @@ import (
 
 // The faults that this package finds itself. See refuse.
 var (
-	errParameter = errors.New("bad parameter")
-	errHeader    = errors.New("bad header")
-	errDigest    = errors.New("bad digest")
-	errMismatch  = errors.New("digest mismatch")
-	errSize      = errors.New("bad size")
-	errForm      = errors.New("bad form")
-	errJSON      = errors.New("bad JSON")
-	errUpload    = errors.New("the upload has ended")
-	errOffset    = errors.New("wrong offset")
-	errMethod    = errors.New("wrong method")
-	errNoKey     = errors.New("no key")
-	errRights    = errors.New("too few rights")
-	errCrossSite = errors.New("cross-site request")
-	errNotReady  = errors.New("not ready")
+	errParameter  = errors.New("bad parameter")
+	errHeader     = errors.New("bad header")
+	errDigest     = errors.New("bad digest")
+	errMismatch   = errors.New("digest mismatch")
+	errSize       = errors.New("bad size")
+	errForm       = errors.New("bad form")
+	errJSON       = errors.New("bad JSON")
+	errUpload     = errors.New("the upload has ended")
+	errWrongWhole = errors.New("the upload has another digest")
+	errOffset     = errors.New("wrong offset")
+	errMethod     = errors.New("wrong method")
+	errNoKey      = errors.New("no key")
+	errRights     = errors.New("too few rights")
+	errCrossSite  = errors.New("cross-site request")
+	errHost       = errors.New("unknown host")
+	errNotReady   = errors.New("not ready")
 )
 
 // refusal is an error of some kind, in words of its own.
@@ -61,6 +63,7 @@ func answers() []answer {
 		{access.ErrCredentials, 401, "wrong-key", "; send a valid one as HTTP Basic, as in curl -u id:secret"},
 		{errRights, 403, "too-few-rights", ""},
 		{errCrossSite, 403, "cross-site", ""},
+		{errHost, 403, "unknown-host", ""},
 		{access.ErrBadLink, 403, "bad-signature", ""},
 		{errMethod, 405, "wrong-method", ""},
 
@@ -84,6 +87,7 @@ func answers() []answer {
 		{errSize, 403, "bad-size", ""},
 		{object.ErrBadToken, 403, "bad-token", ""},
 		{errUpload, 403, "upload-ended", ""},
+		{errWrongWhole, 403, "digest-mismatch", ""},
 		{errOffset, 416, "wrong-offset", ""},
 		{object.ErrSuperseded, 409, "superseded", ""},
 		{object.ErrNotEmpty, 409, "not-empty", "; add ?purge=true to remove all its versions for good"},
@@ -125,7 +129,8 @@ func writeError(w http.ResponseWriter, r *http.Request, err error) (code string)
 	if found.status >= http.StatusInternalServerError && r.Context().Err() != nil {
 		found = answer{status: http.StatusRequestTimeout, code: "client-gone"}
 	}
-	if found.status == http.StatusUnauthorized {
+	// A script that handles its own sign-in does not want the browser's password box.
+	if found.status == http.StatusUnauthorized && len(r.Header["X-Requested-With"]) == 0 {
 		w.Header().Set("WWW-Authenticate", `Basic realm="Hexad", charset="UTF-8"`)
 	}
 	daemon.Problem{Status: found.status, Code: found.code, Detail: err.Error() + found.cure}.Write(w, r)

@@ -43,7 +43,7 @@ func (h *Handler) sign(c *call) error {
 	if life > access.MaxLinkLife {
 		return c.query.bad("expires", "at most "+formatDuration(access.MaxLinkLife))
 	}
-	line := linkLine{Path: objectPath(c.rest), Method: method}
+	line := linkLine{Method: method}
 	if h.guard.Enabled() {
 		// Rounded up, so that the URL lasts at least as long as was asked.
 		line.Expires = h.store.Now().Add(cmp.Or(life, defaultLinkLife) + time.Second - 1).Truncate(time.Second).UTC()
@@ -53,9 +53,7 @@ func (h *Handler) sign(c *call) error {
 		}
 		terms[keyParameter], terms[expiresParameter] = link.Key, strconv.FormatInt(link.Expires.Unix(), 10)
 	}
-	if len(terms) > 0 {
-		line.Path += "?" + terms.encode()
-	}
+	line.Path = objectPath(c.rest, terms)
 	line.URL = c.origin() + line.Path
 	return c.sendJSON(line)
 }
@@ -113,12 +111,16 @@ func (c *call) origin() string {
 }
 
 // objectPath keeps a name's slashes, unless clients would then resolve its dots.
-func objectPath(name string) string {
-	escaped := strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+func objectPath(name string, terms query) string {
 	if name == "." || name == ".." {
-		escaped = strings.Repeat("%2E", len(name))
-	} else if padded := "/" + name + "/"; !strings.Contains(padded, "/./") && !strings.Contains(padded, "/../") {
+		terms["name"], name = name, "-"
+	}
+	escaped := strings.ReplaceAll(url.QueryEscape(name), "+", "%20")
+	if padded := "/" + name + "/"; !strings.Contains(padded, "/./") && !strings.Contains(padded, "/../") {
 		escaped = strings.ReplaceAll(escaped, "%2F", "/")
+	}
+	if len(terms) > 0 {
+		escaped += "?" + terms.encode()
 	}
 	return "/objects/" + escaped
 }

@@ -154,7 +154,7 @@ func (h *Handler) versions(c *call) error {
 		}
 		defer release()
 	}
-	versions := h.guard.Versions(c.ctx, c.who, catalog.VersionQuery{Name: c.rest, Prefix: c.query.get("prefix")})
+	versions := h.guard.Versions(c.ctx, c.who, catalog.VersionQuery{Name: c.rest, Prefix: c.query.get("prefix"), AfterName: c.query.get("after")})
 	return sendLines(h, c, versions, func(v *catalog.Version) (any, error) {
 		if !detail {
 			return briefLine(v), nil

@@ -12,6 +12,7 @@ import (
 	"net/http"
 	"slices"
 	"strings"
+	"sync/atomic"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/semaphore"
@@ -47,16 +48,18 @@ type Handler struct {
 	metrics http.Handler
 	errors  *prometheus.CounterVec
 
-	// probes and limited are the same dispatch, outside and inside MaxRequests.
-	probes, limited http.Handler
-	gzippers        gzippers
-	listed          *semaphore.Weighted // entries of the pages now in memory
+	hosts       daemon.Hosts
+	maxRequests int64
+	active      atomic.Int64
+	gzippers    gzippers
+	listed      *semaphore.Weighted // entries of the pages now in memory
 }
 
 // New returns a Handler, or an error if a route is malformed or taken.
 func New(config Config) (*Handler, error) {
 	h := &Handler{
 		store: config.Store, guard: config.Guard, metrics: daemon.Metrics(config.Registry),
+		hosts: daemon.NewHosts(config.Hosts...), maxRequests: int64(cmp.Or(config.MaxRequests, DefaultMaxRequests)),
 		listed: semaphore.NewWeighted(maxListedEntries),
 		errors: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "hexad_api_errors_total", Help: "Requests to the native API that failed, by the error's code; aborted means after the answer had begun.",
@@ -72,25 +75,11 @@ func New(config Config) (*Handler, error) {
 	if h.openAPI, err = describe(config.Routes); err != nil {
 		return nil, err
 	}
-	h.probes = http.HandlerFunc(h.dispatch)
-	if !h.guard.Enabled() {
-		h.probes = daemon.OwnHost(h.probes, config.Hosts...)
-	}
-	h.limited = daemon.Limit(h.probes, cmp.Or(config.MaxRequests, DefaultMaxRequests))
 	return h, nil
 }
 
 // Routes lists everything that is served.
 func (h *Handler) Routes() []Route { return slices.Clone(h.routes) }
-
-func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	switch r.URL.Path {
-	case "/healthz", "/readyz", "/metrics": // a busy server is not a dead one
-		h.probes.ServeHTTP(w, r)
-	default:
-		h.limited.ServeHTTP(w, r)
-	}
-}
 
 // call is one request on its way through a route.
 type call struct {
@@ -104,7 +93,7 @@ type call struct {
 	who   *access.Principal
 }
 
-func (h *Handler) dispatch(w http.ResponseWriter, r *http.Request) {
+func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{w: w, r: r, ctx: r.Context()}
 	confine(w.Header())
 	if err := h.serve(c); err != nil {
@@ -113,6 +102,16 @@ func (h *Handler) dispatch(w http.ResponseWriter, r *http.Request) {
 }
 
 func (h *Handler) serve(c *call) error {
+	// A busy server is not a dead one.
+	if path := c.r.URL.Path; path != "/healthz" && path != "/readyz" && path != "/metrics" {
+		defer h.active.Add(-1)
+		if h.active.Add(1) > h.maxRequests {
+			return fmt.Errorf("%w with %d requests (MAX_REQUESTS)", object.ErrBusy, h.maxRequests)
+		}
+	}
+	if !h.guard.Enabled() && !h.hosts.Own(c.r.Host) {
+		return refuse(errHost, "authentication is off, so this server does not answer to the name %.255q, which any web site could have pointed at it; use its IP address, list the name in ALLOWED_HOSTS, or set ADMIN_KEY", c.r.Host)
+	}
 	method := c.r.Method
 	if isPreflight(c.r) {
 		method = c.r.Header.Get("Access-Control-Request-Method")
@@ -122,6 +121,7 @@ func (h *Handler) serve(c *call) error {
 	}
 	var malformed error
 	c.query, malformed = parseQuery(c.r.URL.RawQuery)
+	c.takeDotName()
 	if method != c.r.Method {
 		return h.preflight(c)
 	}
@@ -140,6 +140,15 @@ func (h *Handler) serve(c *call) error {
 		return err
 	}
 	return c.route.serve(c)
+}
+
+// takeDotName reads "-?name=.." as the name "..". Browsers resolve the names "."
+// and ".." in a path, however they are escaped.
+func (c *call) takeDotName() {
+	if name := c.query.get("name"); c.rest == "-" && c.route.wildcard == "name" && (name == "." || name == "..") {
+		c.rest = name
+		delete(c.query, "name")
+	}
 }
 
 func (h *Handler) noRoute(c *call) error {

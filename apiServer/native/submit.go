@@ -48,22 +48,34 @@ type formFile struct {
 	version  catalog.Version
 }
 
+// formDraft is what a form's files have in common. Unless the query gives the
+// whole name, Name is only the start of theirs.
+func (c *call) formDraft() (draft object.Draft, err error) {
+	draft.Attributes.Meta = readMeta(c.r.Header)
+	if draft.TTL, err = c.query.duration("ttl"); err != nil {
+		return draft, err
+	}
+	collection := strings.TrimSuffix(c.query.get("collection"), "/")
+	switch {
+	case c.query.has("name") && collection != "":
+		return draft, refuse(errParameter, "give parameter name or parameter collection, not both")
+	case c.query.has("name"):
+		draft.Name = c.query.get("name")
+		return draft, cmp.Or(object.CheckName(draft.Name), c.mustWrite(draft.Name))
+	case collection != "":
+		draft.Name = collection + "/"
+		if found, ok := object.CollectionOf(draft.Name); !ok || found != collection {
+			return draft, c.query.bad("collection", fmt.Sprintf("a name of at most %d bytes without a slash", object.MaxCollectionName))
+		}
+	}
+	return draft, c.mustWrite(draft.Name)
+}
+
 func (h *Handler) submit(c *call) error {
-	ttl, err := c.query.duration("ttl")
+	template, err := c.formDraft()
 	if err != nil {
 		return err
 	}
-	prefix := ""
-	if collection := strings.TrimSuffix(c.query.get("collection"), "/"); collection != "" {
-		prefix = collection + "/"
-		if found, ok := object.CollectionOf(prefix); !ok || found != collection {
-			return c.query.bad("collection", fmt.Sprintf("a name of at most %d bytes without a slash", object.MaxCollectionName))
-		}
-	}
-	if err := c.mustWrite(prefix); err != nil {
-		return err
-	}
-	template := object.Draft{Name: prefix, TTL: ttl, Attributes: catalog.Attributes{Meta: readMeta(c.r.Header)}}
 	files, err := h.receiveForm(c, template)
 	if err != nil {
 		return err
@@ -73,7 +85,7 @@ func (h *Handler) submit(c *call) error {
 	}
 	return sendLines(h, c, each(files), func(file *formFile) (any, error) {
 		v := &file.version
-		return submittedLine{FID: v.Name, FileName: file.fileName, FileURL: c.origin() + objectPath(v.Name), Size: v.Size, Hash: v.Hash}, nil
+		return submittedLine{FID: v.Name, FileName: file.fileName, FileURL: c.origin() + objectPath(v.Name, query{}), Size: v.Size, Hash: v.Hash}, nil
 	})
 }
 
@@ -93,10 +105,12 @@ func (h *Handler) receiveForm(c *call, template object.Draft) (files []formFile,
 			return files, nil
 		case err != nil:
 			return nil, fmt.Errorf("%w, so nothing was stored: %.300w", errForm, err)
+		case len(files) == 1 && c.query.has("name"):
+			return nil, refuse(errForm, "with parameter name, a form has exactly one file")
 		case parts == maxFormFiles:
 			return nil, refuse(errForm, "a form may have at most %d files; send them in several", maxFormFiles)
 		}
-		file, err := h.receiveFile(c.ctx, part, template)
+		file, err := h.receiveFile(c, part, template)
 		if err != nil {
 			return nil, err
 		}
@@ -111,16 +125,14 @@ func (h *Handler) receiveForm(c *call, template object.Draft) (files []formFile,
 }
 
 // receiveFile returns nil for a file input in which nothing was chosen.
-func (h *Handler) receiveFile(ctx context.Context, part *multipart.Part, draft object.Draft) (*formFile, error) {
+func (h *Handler) receiveFile(c *call, part *multipart.Part, draft object.Draft) (*formFile, error) {
 	fileName, err := readFileName(part.Header.Get("Content-Disposition"))
 	if err != nil {
 		return nil, err
 	}
 	body := object.Body{Reader: part, Size: -1}
 	headers := &draft.Attributes.Headers
-	if fileName != "" {
-		headers.ContentDisposition = mime.FormatMediaType("inline", map[string]string{"filename": fileName})
-	} else {
+	if fileName == "" {
 		peeking := bufio.NewReader(part)
 		if _, err := peeking.Peek(1); errors.Is(err, io.EOF) {
 			return nil, nil
@@ -131,11 +143,16 @@ func (h *Handler) receiveFile(ctx context.Context, part *multipart.Part, draft o
 		headers.ContentType = mime.TypeByExtension(path.Ext(fileName))
 	}
 	headers.ContentEncoding = part.Header.Get("Content-Encoding")
-	draft.Name += strings.ToLower(rand.Text())
-	if err := h.store.Precheck(ctx, draft, false); err != nil {
+	if !c.query.has("name") {
+		draft.Name += strings.ToLower(rand.Text())
+		if fileName != "" {
+			headers.ContentDisposition = mime.FormatMediaType("inline", map[string]string{"filename": fileName})
+		}
+	}
+	if err := h.store.Precheck(c.ctx, draft, false); err != nil {
 		return nil, err
 	}
-	held, err := h.store.Write(ctx, body)
+	held, err := h.store.Write(c.ctx, body)
 	if err != nil {
 		return nil, fmt.Errorf("the form's file %.100q: %w", fileName, err)
 	}

@@ -75,7 +75,10 @@ func (h *Handler) continueUpload(c *call) error {
 		c.w.Header().Set("Upload-Offset", strconv.FormatInt(wrong.Stored, 10))
 		return refuse(errOffset, "%v", err)
 	}
-	if _, mismatch := errors.AsType[*object.DigestError](err); mismatch || errors.Is(err, object.ErrLongBody) {
+	if _, mismatch := errors.AsType[*object.DigestError](err); mismatch {
+		return refuse(errWrongWhole, "%v", err)
+	}
+	if errors.Is(err, object.ErrLongBody) {
 		return refuse(errUpload, "%v", err)
 	}
 	if err != nil {

@@ -28,18 +28,32 @@ func NoBrowsers(next http.Handler) http.Handler {
 // (DNS rebinding). It admits IP addresses, names without a dot, names under
 // .localhost, and the hosts of the given names or addresses.
 func OwnHost(next http.Handler, addresses ...string) http.Handler {
-	var own []string
-	for _, address := range addresses {
-		own = append(own, hostOf(address))
-	}
+	hosts := NewHosts(addresses...)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		host := hostOf(r.Host)
-		if _, err := netip.ParseAddr(host); err != nil && strings.Contains(host, ".") && !strings.HasSuffix(host, ".localhost") && !slices.Contains(own, host) {
-			WriteProblem(w, r, http.StatusForbidden, fmt.Sprintf("this server asks for no credentials, so it does not answer to the name %.255q; use its IP address, or turn authentication on", host))
+		if !hosts.Own(r.Host) {
+			WriteProblem(w, r, http.StatusForbidden, fmt.Sprintf("this server asks for no credentials, so it does not answer to the name %.255q; use its IP address, or turn authentication on", hostOf(r.Host)))
 			return
 		}
 		next.ServeHTTP(w, r)
 	})
+}
+
+// Hosts is OwnHost's rule, for servers that word their own refusal.
+type Hosts struct{ own []string }
+
+// NewHosts takes names, or addresses with a port.
+func NewHosts(addresses ...string) (hosts Hosts) {
+	for _, address := range addresses {
+		hosts.own = append(hosts.own, hostOf(strings.TrimSpace(address)))
+	}
+	return hosts
+}
+
+// Own reports whether a request's Host is one that OwnHost admits.
+func (h Hosts) Own(requested string) bool {
+	host := hostOf(requested)
+	_, err := netip.ParseAddr(host)
+	return err == nil || !strings.Contains(host, ".") || strings.HasSuffix(host, ".localhost") || slices.Contains(h.own, host)
 }
 
 func hostOf(address string) string {
