@@ -115,9 +115,9 @@ func (c *call) listBuckets() error {
 	return c.answer("ListAllMyBucketsResult", result)
 }
 
-// isDNSName reports whether name is labels of lower-case letters, digits and inner
+// IsHostName reports whether name is labels of lower-case letters, digits and inner
 // hyphens, and not an IP address.
-func isDNSName(name string) bool {
+func IsHostName(name string) bool {
 	for label := range strings.SplitSeq(name, ".") {
 		if label == "" || label != strings.Trim(label, "-") || strings.Trim(label, "abcdefghijklmnopqrstuvwxyz0123456789-") != "" {
 			return false
@@ -167,7 +167,7 @@ func (c *call) readCreateRequest() (request createRequest, err error) {
 	if err := readDocument(in, "CreateBucketConfiguration", maxSettingsXML, &request); err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a broken body
 		return request, err
 	}
-	if region := request.LocationConstraint; region != "" && (len(region) > 63 || !isDNSName(strings.ToLower(region))) {
+	if region := request.LocationConstraint; region != "" && (len(region) > 63 || !IsHostName(strings.ToLower(region))) {
 		return request, refusal.InvalidArgument.Because("%.100q is not the name of a region", region)
 	}
 	_, err = tagMap(request.Tags, maxBucketTags)
@@ -178,7 +178,7 @@ func (c *call) newBucket(request createRequest, public bool) (err error) {
 	if !c.principal.MayAdmin(c.name) {
 		return c.denied()
 	}
-	if n := len(c.bucketName); n < 3 || n > 63 || !isDNSName(c.bucketName) {
+	if n := len(c.bucketName); n < 3 || n > 63 || !IsHostName(c.bucketName) {
 		return refusal.InvalidBucketName.Because("a bucket's name is 3 to 63 lower-case letters, digits, dots and hyphens, as in a host name")
 	}
 	var tags []byte

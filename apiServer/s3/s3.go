@@ -11,6 +11,7 @@ import (
 	"net"
 	"net/http"
 	"net/url"
+	"slices"
 	"strings"
 	"sync/atomic"
 
@@ -22,18 +23,15 @@ import (
 	"hexad/lib/object"
 )
 
-// DefaultMaxRequests is the default for Config.MaxRequests.
-const DefaultMaxRequests = 1024
-
 // Config describes the front.
 type Config struct {
 	Store *object.Store
 	Guard *access.Guard
 	// Domains are the host names under which "<bucket>.<domain>" names a bucket.
 	Domains []string
-	// Address is where the front listens. Without keys it answers only to that name,
-	// to Domains, and to names that nobody else can point at it.
-	Address string
+	// Hosts are names or addresses. Without keys the front answers only to them, to
+	// Domains, and to names that nobody else can point at it.
+	Hosts []string
 	// MaxRequests is how many requests may be under way; more get SlowDown.
 	MaxRequests int
 	Log         *slog.Logger
@@ -49,9 +47,6 @@ type front struct {
 
 // New returns the front's handler.
 func New(config Config) http.Handler {
-	if config.MaxRequests == 0 {
-		config.MaxRequests = DefaultMaxRequests
-	}
 	f := &front{
 		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
 		verifier: signature.NewVerifier(), routes: routes(),
@@ -59,7 +54,7 @@ func New(config Config) http.Handler {
 	if config.Guard.Enabled() {
 		return f
 	}
-	guarded := daemon.OwnHost(f, append([]string{config.Address}, config.Domains...)...)
+	guarded := daemon.OwnHost(f, slices.Concat(config.Hosts, config.Domains)...)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if f.hostBucket(r.Host) != "" {
 			f.ServeHTTP(w, r)
