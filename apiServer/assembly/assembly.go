@@ -150,7 +150,7 @@ func newServer(config Config) (*server, error) {
 	}
 	store, err := object.New(object.Config{
 		Catalog: config.Catalog, Cluster: members, Grace: settings.Collection.Grace,
-		Memory: int64(settings.BufferMemory), Log: config.Log,
+		Memory: int64(settings.BufferMemory), Now: wallClock(), Log: config.Log,
 	})
 	if err != nil {
 		return nil, err

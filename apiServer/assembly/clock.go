@@ -1,0 +1,7 @@
+//go:build !faults
+
+package assembly
+
+import "time"
+
+func wallClock() func() time.Time { return time.Now }
