@@ -175,6 +175,8 @@ func describeObject(header http.Header, v *catalog.Version, length int64) {
 	fields.set("Content-Language", v.Headers.ContentLanguage)
 	if !strings.HasPrefix(v.Hash, catalog.MultipartPrefix) {
 		fields.set("Digest", "SHA-256="+v.Hash)
+	} else {
+		fields.set("Object-Parts", describeParts(v))
 	}
 	if !inert(typeOf(v)) {
 		fields.set("Content-Security-Policy", "sandbox")

@@ -11,6 +11,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"hexad/lib/client"
 	"hexad/lib/printable"
 )
 
@@ -88,7 +89,7 @@ func complete(ctx context.Context, root *kong.Node, words []string, out io.Write
 		words = []string{""}
 	}
 	point, word := completionPoint{node: root, flags: map[string]string{}}, words[len(words)-1]
-	for _, earlier := range words[:len(words)-1] {
+	for _, earlier := range commandFirst(root, words[:len(words)-1]) {
 		point.pass(earlier)
 	}
 	lead := ""
@@ -158,6 +159,22 @@ func (p *completionPoint) values(ctx context.Context, value *kong.Value, word st
 	defer store.Close()
 	ctx, cancel := context.WithTimeout(ctx, completionWait)
 	defer cancel()
-	// REMOTE
+	if kind == "keys" {
+		for key, err := range store.Keys(ctx) {
+			if err == nil {
+				candidates = append(candidates, key.ID)
+			}
+		}
+		return candidates, false
+	}
+	for object, err := range store.List(ctx, client.ListQuery{Prefix: word, Delimiter: "/", Limit: completionLimit + 1}) {
+		if err == nil {
+			candidates = append(candidates, object.Name)
+		}
+	}
+	// From only the first of many, a shell would fill in a start that they alone share.
+	if len(candidates) > completionLimit {
+		candidates = append(candidates, word)
+	}
 	return candidates, false
 }

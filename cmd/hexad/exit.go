@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"hexad/lib/client"
+	"hexad/lib/mirror"
 	"hexad/lib/printable"
 )
 
@@ -55,7 +56,7 @@ func exit(ctx context.Context, stderr io.Writer, err error) int {
 		return exitInterrupted
 	case err.Error() != "":
 		lead := "hexad: "
-		for line := range strings.SplitSeq(err.Error()+exitAdvice(err), "\n") {
+		for line := range strings.SplitSeq(explain(err), "\n") {
 			fmt.Fprintln(stderr, lead+printable.Line(line))
 			lead = "  "
 		}
@@ -77,25 +78,33 @@ func exitCode(err error) int {
 		return exitDenied
 	case errors.Is(err, client.ErrUnavailable):
 		return exitUnavailable
-	case errors.Is(err, client.ErrPrecondition), problem != nil && problem.Status == http.StatusConflict:
+	case errors.Is(err, client.ErrPrecondition), problem != nil && problem.Status == http.StatusConflict,
+		errors.Is(err, mirror.ErrUnmappable), errors.Is(err, mirror.ErrCollision):
 		return exitConflict
 	}
 	return exitFailed
 }
 
-// exitAdvice adds the cure, where that is a setting of this program.
-func exitAdvice(err error) string {
-	problem, _ := errors.AsType[*client.Problem](err)
+// keyRefused reports a key that is missing or wrong, rather than short of a right.
+func keyRefused(err error) bool {
+	problem, ok := errors.AsType[*client.Problem](err)
+	return ok && problem.Status == http.StatusUnauthorized
+}
+
+// explain adds the cure to an error, where that is a setting of this program.
+func explain(err error) string {
+	text := err.Error()
 	_, unknownCA := errors.AsType[x509.UnknownAuthorityError](err)
 	switch {
 	case errors.Is(err, client.ErrUnreachable) && errors.Is(err, syscall.ECONNREFUSED):
-		return "\nStart a store with `hexad serve`, or name one with --server or HEXAD_SERVER."
+		return text + "\nStart a store with `hexad serve`, or name one with --server or HEXAD_SERVER."
 	case unknownCA:
-		return "\nName the certificate of its authority with --ca or HEXAD_CA."
-	case problem != nil && problem.Status == http.StatusUnauthorized:
-		return "\nGive an access key as HEXAD_KEY=id:secret, or with --key."
-	case problem != nil && strings.Contains(problem.Detail, "HTTP request to an HTTPS server"):
-		return "\nStart --server or HEXAD_SERVER with https://."
+		return text + "\nName the certificate of its authority with --ca or HEXAD_CA."
+	case keyRefused(err):
+		text, _, _ = strings.Cut(text, "; send ") // the store's cure is for curl
+		return text + "\nGive a key as HEXAD_KEY=id:secret, or with --key."
+	case strings.Contains(text, "HTTP request to an HTTPS server"):
+		return text + "\nStart --server or HEXAD_SERVER with https://."
 	}
-	return ""
+	return text
 }

@@ -21,6 +21,10 @@ type commands struct {
 	Serve serveCommand `cmd:"" group:"run" help:"Run a whole store in this process."`
 	Bench benchCommand `cmd:"" group:"run" help:"Measure a store, or any server that takes PUT and GET."`
 
+	clientCommands `group:"objects"`
+
+	Key keyCommands `cmd:"" group:"operate" help:"Add, list and remove access keys."`
+
 	operatorCommands `group:"operate"`
 	volumeCommands   `group:"other"`
 
@@ -82,26 +86,44 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	if i := slices.IndexFunc(args, func(arg string) bool { return !utf8.ValidString(arg) }); i >= 0 {
 		return exit(ctx, stderr, usageError("argument %d is not UTF-8", i+1))
 	}
+	args = commandFirst(parser.Model.Node, args)
 	parsed, err := parser.Parse(args)
 	switch {
 	case helped:
 		return 0
 	case err != nil:
-		return exit(ctx, stderr, usageError("%v\nSee `%s --help`.", err, commandIn(parser.Model.Node, args)))
+		command := strings.Join(append([]string{"hexad"}, commandWords(parser.Model.Node, args)...), " ")
+		return exit(ctx, stderr, usageError("%v\nSee `%s --help`.", err, command))
 	}
 	return exit(ctx, stderr, parsed.Run())
 }
 
-// commandIn spells the command that args start with.
-func commandIn(node *kong.Node, args []string) string {
-	words := []string{node.Name}
+// commandFirst lets connection flags come before the command, as they do in an
+// alias for one store.
+func commandFirst(root *kong.Node, args []string) []string {
+	n := 0
+	for n < len(args) {
+		flag, _, joined := strings.Cut(args[n], "=")
+		if !slices.Contains([]string{"--server", "--key", "--ca", "--stall", "--retry"}, flag) {
+			break
+		}
+		if n++; !joined && n < len(args) {
+			n++
+		}
+	}
+	words := commandWords(root, args[n:])
+	return slices.Concat(words, args[:n], args[n+len(words):])
+}
+
+// commandWords returns the command that args start with.
+func commandWords(node *kong.Node, args []string) (words []string) {
 	for _, arg := range args {
 		if node = subcommand(node, arg); node == nil {
 			break
 		}
 		words = append(words, node.Name)
 	}
-	return strings.Join(words, " ")
+	return words
 }
 
 func subcommand(node *kong.Node, word string) *kong.Node {

@@ -1,6 +1,7 @@
 package client
 
 import (
+	"context"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -43,6 +44,9 @@ func (p *Problem) Error() string { return p.Detail }
 
 // Is matches the kinds of failure that p's status stands for.
 func (p *Problem) Is(target error) bool {
+	if p.Code == "digest-mismatch" || p.Code == "upload-ended" {
+		return target == ErrDigest
+	}
 	switch p.Status {
 	case http.StatusNotFound:
 		return target == ErrNotFound
@@ -84,6 +88,14 @@ func status(err error) int {
 	return 0
 }
 
+// code is the kind of Problem that err is, or "".
+func code(err error) string {
+	if p, ok := errors.AsType[*Problem](err); ok {
+		return p.Code
+	}
+	return ""
+}
+
 // linkError is a failure to exchange a request and its answer.
 type linkError struct {
 	server    string
@@ -111,4 +123,25 @@ func passing(err error) bool {
 		return !link.final
 	}
 	return errors.Is(err, ErrUnavailable)
+}
+
+// doubtful reports whether a write that failed with err may have been applied. A
+// store that is busy has turned the request away at the door.
+func doubtful(err error) bool {
+	return errors.Is(err, ErrUnavailable) && !errors.Is(err, ErrUnreachable) && code(err) != "busy" && status(err) != http.StatusTooManyRequests
+}
+
+func uncertain(err error, doubt bool) error {
+	if doubt {
+		return fmt.Errorf("%w (%w)", err, ErrUncertain)
+	}
+	return err
+}
+
+// interrupted puts the end of ctx in place of an error that it may have caused.
+func interrupted(ctx context.Context, err error) error {
+	if err != nil && ctx.Err() != nil {
+		return ctx.Err()
+	}
+	return err
 }

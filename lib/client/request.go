@@ -55,10 +55,10 @@ func (c *Client) Do(ctx context.Context, request Request) (*http.Response, error
 		switch {
 		case err == nil:
 			return response, nil
-		case passing(err) && !errors.Is(err, ErrUnreachable) && !request.repeatable():
-			return nil, fmt.Errorf("%w (%w)", err, ErrUncertain)
+		case doubtful(err) && !request.repeatable():
+			return nil, uncertain(err, true)
 		case request.Body != nil || !retry.wait(ctx, err):
-			return nil, cmp.Or(ctx.Err(), err)
+			return nil, interrupted(ctx, err)
 		}
 	}
 }
@@ -98,26 +98,42 @@ func Lines[T any](ctx context.Context, c *Client, request Request) iter.Seq2[T, 
 			yield(none, err)
 			return
 		}
-		defer response.Body.Close()
-		lines := bufio.NewScanner(response.Body)
-		lines.Buffer(nil, maxLine)
-		for lines.Scan() {
-			if len(bytes.TrimSpace(lines.Bytes())) == 0 {
-				continue
-			}
-			var line T
-			if err := unmarshal(lines.Bytes(), &line); err != nil {
-				yield(none, cmp.Or(lines.Err(), err)) // half a line is explained by what cut it
-				return
-			}
-			if !yield(line, nil) {
-				return
-			}
-		}
-		if err := lines.Err(); err != nil {
+		if err := scan(response, func(line T) bool { return yield(line, nil) }); err != nil {
 			yield(none, err)
 		}
 	}
+}
+
+func scan[T any](response *http.Response, take func(T) bool) error {
+	defer response.Body.Close()
+	lines := bufio.NewScanner(response.Body)
+	lines.Buffer(nil, maxLine)
+	for lines.Scan() {
+		text := bytes.TrimSpace(lines.Bytes())
+		if len(text) == 0 {
+			continue
+		}
+		if why, failed := bytes.CutPrefix(text, []byte("error: ")); failed {
+			return fmt.Errorf("%w: %.500s", ErrUnavailable, why)
+		}
+		var line T
+		if err := unmarshal(text, &line); err != nil {
+			return cmp.Or(lines.Err(), err) // half a line is explained by what cut it
+		}
+		if !take(line) {
+			return nil
+		}
+	}
+	return lines.Err()
+}
+
+// call is Call with one try.
+func (c *Client) call(ctx context.Context, request Request, result any) error {
+	response, err := c.try(ctx, request)
+	if err != nil {
+		return err
+	}
+	return decode(response, result)
 }
 
 // try sends a request once.

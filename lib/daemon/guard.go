@@ -69,7 +69,8 @@ func Limit(next http.Handler, most int) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		defer active.Add(-1)
 		if active.Add(1) > int64(most) {
-			WriteProblem(w, r, http.StatusServiceUnavailable, fmt.Sprintf("the server is busy with %d requests; try again shortly", most))
+			detail := fmt.Sprintf("the server is busy with %d requests; try again shortly", most)
+			Problem{Status: http.StatusServiceUnavailable, Code: "busy", Detail: detail}.Write(w, r)
 			return
 		}
 		next.ServeHTTP(w, r)
