@@ -8,6 +8,7 @@ import (
 	"net"
 	"slices"
 	"strings"
+	"time"
 	"unicode"
 	"unicode/utf8"
 
@@ -24,6 +25,8 @@ type Settings struct {
 	Capacity   daemon.Size `name:"capacity" env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk, such as 500GiB; all of it if unset."`
 	VolumeSize daemon.Size `name:"volume-size" env:"VOLUME_SIZE" default:"1GiB" help:"Size at which a volume is sealed: 1MiB to 32GiB."`
 
+	TempExpiry time.Duration `name:"temp-expiry" env:"TEMP_EXPIRY" default:"1h" help:"How long the temp shards of an API server that died in mid-write are kept."`
+
 	Cluster    daemon.Cluster    `embed:""`
 	Collection daemon.Collection `embed:""`
 	Exposure   daemon.Exposure   `embed:""`
@@ -39,6 +42,9 @@ func (s Settings) check(log *slog.Logger) error {
 		s.Exposure.Admit(log, "LISTEN_ADDRESS", s.Listen, "CLUSTER_SECRET", s.Cluster.Secret),
 		checkAdvertised(s.Advertise), checkDomain("ZONE", s.Zone), checkDomain("RACK", s.Rack),
 		s.Cluster.Check(), s.Collection.Check(), s.Timeouts.Check(),
+	}
+	if s.TempExpiry < 0 {
+		problems = append(problems, fmt.Errorf("TEMP_EXPIRY must not be negative, as %v is", s.TempExpiry))
 	}
 	if len(s.Roots) == 0 {
 		problems = append(problems, errors.New("STORAGE_ROOT is not set: give a directory for each disk, separated by commas"))
