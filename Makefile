@@ -46,8 +46,8 @@ bench: build
 
 lint:
 	shellcheck -x $(SCRIPTS)
-	go vet ./...
-	golangci-lint run --allow-parallel-runners ./...
+	go vet $(PACKAGES)
+	golangci-lint run --allow-parallel-runners $(PACKAGES)
 
 install: build
 	install -d '$(DESTDIR)$(PREFIX)/bin'
