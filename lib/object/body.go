@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"hash"
 	"io"
+	"sync/atomic"
 	"sync"
 
 	"hexad/lib/buffer"
@@ -43,9 +44,13 @@ type intake struct {
 	read   int64
 	ended  bool
 	buffer *buffer.Buffer
+
+	traffic *atomic.Uint64
 }
 
-func newIntake(body Body) *intake { return &intake{Body: body, sha: sha256.New()} }
+func (s *Store) newIntake(body Body) *intake {
+	return &intake{Body: body, sha: sha256.New(), traffic: &s.traffic}
+}
 
 // memory is the most that the intake and the runs encoded from it hold at once.
 func (in *intake) memory() int64 {
@@ -63,6 +68,7 @@ func (in *intake) close() { in.buffer.Release() }
 // next returns up to limit bytes, valid until the next call; fewer only at the
 // end of the body, or with an error.
 func (in *intake) next(limit int) ([]byte, error) {
+	in.traffic.Add(1)
 	// One byte beyond the stated size shows whether the body really ends there.
 	if in.Size >= 0 && in.Size-in.read <= int64(limit) {
 		limit = int(in.Size-in.read) + 1

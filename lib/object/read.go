@@ -132,6 +132,7 @@ func (r *Reader) fill() {
 		return
 	}
 
+	r.store.traffic.Add(1)
 	part := r.parts[0]
 	start := r.offset - r.offset%shard.StripeSize
 	end := min(r.offset+r.left, part.Size)

@@ -96,7 +96,7 @@ type sender struct {
 
 func (p *sender) receive(ctx context.Context, body io.Reader) error {
 	upload := p.row.Value
-	in := newIntake(Body{Reader: body, Size: upload.Size, Digest: upload.Hash})
+	in := p.store.newIntake(Body{Reader: body, Size: upload.Size, Digest: upload.Hash})
 	defer in.close()
 	in.read, p.sent = upload.Stored, upload.Stored
 	if upload.SHA != nil {

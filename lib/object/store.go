@@ -10,6 +10,7 @@ import (
 	"context"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/semaphore"
@@ -56,6 +57,7 @@ type Store struct {
 	codec    *erasure.Codec
 	memory   *semaphore.Weighted
 	suspects chan transfer.Suspect
+	traffic  atomic.Uint64
 }
 
 // New returns a Store.
@@ -104,6 +106,10 @@ func (s *Store) Ready(ctx context.Context) error {
 // Suspects yields content that reads and writes found short of shards. When
 // nobody takes them the newest are dropped; upkeep's survey finds those.
 func (s *Store) Suspects() <-chan transfer.Suspect { return s.suspects }
+
+// Traffic rises whenever a client's bytes are read or written, so that upkeep can
+// tell when to stand back.
+func (s *Store) Traffic() uint64 { return s.traffic.Load() }
 
 func (s *Store) report(suspect transfer.Suspect) {
 	select {

@@ -22,7 +22,7 @@ func (s *Store) Write(ctx context.Context, body Body) (Held, error) {
 	if err := s.Await(ctx); err != nil {
 		return Held{}, err
 	}
-	in := newIntake(body)
+	in := s.newIntake(body)
 	release, err := s.reserve(ctx, in.memory())
 	if err != nil {
 		return Held{}, err

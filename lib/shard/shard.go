@@ -146,8 +146,9 @@ type Keeper interface {
 	Mark(ctx context.Context, ids []ID) error
 
 	// Purge removes each shard that still has that very mark, if the mark is
-	// older than the server's grace and the hash is not among its backups. It
-	// returns those removed. Another cluster's id is ErrWrongCluster.
+	// older than the server's grace and the hash is not among its backups, or
+	// else the shard is surplus. It returns those removed. Another cluster's id is
+	// ErrWrongCluster.
 	Purge(ctx context.Context, clusterID string, marked []Marked) ([]ID, error)
 
 	// Verify reads a whole shard from disk and checks it. A damaged one is set
@@ -181,6 +182,10 @@ type Entry struct {
 type Marked struct {
 	ID
 	Mark uint64 `json:"mark"`
+	// Surplus says that, after this mark was seen, a whole set of the content was
+	// seen elsewhere without marks. The mark's age and the backups then do not
+	// matter: readers clear marks, so one on popular content would never ripen.
+	Surplus bool `json:"surplus,omitempty"`
 }
 
 // Backup points at a backup of the catalog that is stored as content.

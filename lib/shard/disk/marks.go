@@ -171,7 +171,7 @@ func (s *Store) condemn(m shard.Marked, copies []held) bool {
 	defer s.mu.Unlock()
 	current, marked := s.marks.find(m.ID)
 	backedUp := slices.ContainsFunc(s.record.Backups, func(b shard.Backup) bool { return b.Hash == m.Hash })
-	if !marked || current.value != m.Mark || time.Since(current.made) <= s.config.Grace || backedUp {
+	if !marked || current.value != m.Mark || !m.Surplus && (time.Since(current.made) <= s.config.Grace || backedUp) {
 		return false
 	}
 	s.marks.drop(keyOf(m.Hash), func(found mark) bool { return found.id == m.ID })

@@ -139,6 +139,12 @@ func youngMarksPurgeNothing(f fixture) {
 	}
 	f.wantPurged(marked, 0)
 	f.holdsExactly(a, b, late)
+
+	// A surplus shard needs its mark, but not the grace.
+	f.write(a)
+	marked[0].Surplus, marked[1].Surplus = true, true
+	f.wantPurged(append(marked, shard.Marked{ID: late.ID, Surplus: true}), 1)
+	f.holdsExactly(a, late)
 }
 
 func ripeMarksPurge(f fixture) {

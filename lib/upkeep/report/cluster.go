@@ -23,6 +23,8 @@ type Cluster struct {
 	// Census is null until the first collection pass has ended.
 	Census *Census `json:"census"`
 	Upkeep Upkeep  `json:"upkeep"`
+	// LastBackup is when the catalog's newest backup was taken.
+	LastBackup time.Time `json:"lastBackup,omitzero"`
 }
 
 // Servers lists the data servers of every rack.

@@ -1,0 +1,121 @@
+package upkeep
+
+import (
+	"context"
+	"fmt"
+
+	"hexad/lib/cluster"
+	"hexad/lib/upkeep/report"
+)
+
+// drainRounds bounds the surveys of one drain. A second picks up what was written
+// before every API server had heard of it.
+const drainRounds = 3
+
+// drainee finds the server that a request names, and checks that it can be done.
+func (u *Upkeep) drainee(request report.Request) (*cluster.Server, error) {
+	for _, s := range u.cluster.Servers() {
+		switch {
+		case s.Address != request.Server && s.ID != request.Server:
+		case request.Forget && s.State() != cluster.StateDown:
+			return nil, fmt.Errorf("%w: %s is running; drain it and stop it before it is forgotten", ErrBadRequest, s.Address)
+		case !request.Forget && !s.Live():
+			return nil, fmt.Errorf("%w: %s is %s; start it, or use --forget if it is gone for good", ErrBadRequest, s.Address, s.State())
+		default:
+			return s, nil
+		}
+	}
+	return nil, fmt.Errorf("%w: no data server has the address or id %q; `hexad status` lists them", ErrBadRequest, request.Server)
+}
+
+func (p *pass) setDraining(ctx context.Context, server *cluster.Server, draining bool) error {
+	err := call(ctx, server, callLimit, func(ctx context.Context) error { return server.Store.SetDraining(ctx, draining) })
+	if err != nil {
+		return fmt.Errorf("telling %s: %w", server.Address, err)
+	}
+	return p.cluster.Refresh(ctx)
+}
+
+// drain empties a server. The server remembers that it is draining, so the
+// schedule finishes the work if this pass does not.
+func (p *pass) drain(ctx context.Context) error {
+	server, err := p.drainee(p.request)
+	switch {
+	case err != nil:
+		return err
+	case p.request.DryRun:
+		p.count(report.Counts{Moved: server.Status().Shards, WrittenBytes: server.Status().Stored})
+		return p.checkRoom(server)
+	case p.request.Forget:
+		return p.roster.forget(ctx, server.ID)
+	case p.request.Cancel:
+		return p.setDraining(ctx, server, false)
+	}
+	if err := p.checkRoom(server); err != nil {
+		return err
+	}
+	if err := p.setDraining(ctx, server, true); err != nil {
+		return err
+	}
+	for round, before := 1, server.Status().Shards; ; round++ {
+		if err := p.move(ctx, "emptying "+server.Address, server); err != nil {
+			return err
+		}
+		left, uploads, err := remainder(ctx, server)
+		if err != nil {
+			return fmt.Errorf("asking %s what is left: %w", server.Address, err)
+		}
+		if left == 0 || left >= before || round == drainRounds {
+			p.noteRemainder(server, left, uploads)
+			return p.cluster.Refresh(ctx)
+		}
+		before = left
+		p.lock.Lock()
+		p.state.Counts.Examined, p.state.Counts.Pending, p.state.Problems = 0, 0, nil
+		p.lock.Unlock()
+	}
+}
+
+// checkRoom refuses a drain that could not end, since it would take a server away
+// from new writes for nothing.
+func (p *pass) checkRoom(server *cluster.Server) error {
+	v := p.view()
+	var others []*cluster.Server
+	var free int64
+	for _, s := range append(v.present, v.away...) {
+		if s != server && !s.Status().Draining {
+			others, free = append(others, s), free+s.Status().Free
+		}
+	}
+	layout := cluster.Layout{}.Fill([32]byte{}, others)
+	switch {
+	case layout.Count() < len(layout):
+		return fmt.Errorf("each content needs six servers, and only %d would be left; add one first", len(others))
+	case free < server.Status().Stored:
+		return fmt.Errorf("%s holds %d bytes, and the other servers have room for %d; add one first", server.Address, server.Status().Stored, free)
+	}
+	return p.cluster.Durable(layout)
+}
+
+func remainder(ctx context.Context, server *cluster.Server) (shards int64, uploads int, err error) {
+	err = call(ctx, server, callLimit, func(ctx context.Context) error {
+		// Temps first: one that is committed in between is then counted as a shard.
+		temps, err := server.Store.Temps(ctx)
+		if err != nil {
+			return err
+		}
+		status, err := server.Store.Status(ctx)
+		shards, uploads = status.Shards, len(temps)
+		return err
+	})
+	return shards, uploads, err
+}
+
+func (p *pass) noteRemainder(server *cluster.Server, shards int64, uploads int) {
+	if shards > 0 && p.snapshot().Counts.Pending == 0 {
+		p.problem("%s still has %d shards that nothing referred to; `hexad gc --wait` removes them", server.Address, shards)
+	}
+	if uploads > 0 {
+		p.problem("%s still takes part in %d uploads; their shards move when they end", server.Address, uploads)
+	}
+}

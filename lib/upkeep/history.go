@@ -1,0 +1,136 @@
+package upkeep
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"hexad/lib/content"
+	"hexad/lib/upkeep/report"
+)
+
+// chapter is what the catalog remembers of one task.
+type chapter struct {
+	// Last is the latest pass that went through everything, and Failure one since
+	// then that did not.
+	Last    *report.Pass   `json:"last,omitempty"`
+	Failure *report.Pass   `json:"failure,omitempty"`
+	Cause   string         `json:"cause,omitempty"` // the task's cause when Last began
+	Resume  *checkpoint    `json:"resume,omitempty"`
+	Census  *report.Census `json:"census,omitempty"`
+}
+
+// checkpoint lets any API server carry on with a scheduled pass.
+type checkpoint struct {
+	Pass   report.Pass   `json:"pass"`
+	Cursor string        `json:"cursor"` // within Pass.Phase
+	Cause  string        `json:"cause,omitempty"`
+	Census report.Census `json:"census,omitzero"`
+}
+
+// history is the record of every task's chapter, and a copy of it.
+type history struct {
+	record record[map[report.Task]chapter]
+
+	mu       sync.Mutex
+	chapters map[report.Task]chapter // replaced, never changed
+	writes   int
+}
+
+func (h *history) load(ctx context.Context) error {
+	h.mu.Lock()
+	writes := h.writes
+	h.mu.Unlock()
+	chapters, err := h.record.read(ctx)
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	if err == nil && writes == h.writes {
+		h.chapters = chapters
+	}
+	return err
+}
+
+func (h *history) all() map[report.Task]chapter {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return h.chapters
+}
+
+func (h *history) amend(ctx context.Context, task report.Task, change func(*chapter)) error {
+	ctx, cancel := context.WithTimeout(ctx, callLimit)
+	defer cancel()
+	chapters, err := h.record.update(ctx, func(chapters *map[report.Task]chapter) bool {
+		if *chapters == nil {
+			*chapters = map[report.Task]chapter{}
+		}
+		c := (*chapters)[task]
+		change(&c)
+		(*chapters)[task] = c
+		return true
+	})
+	if err != nil {
+		return err
+	}
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	// Another task's write may have returned later than it was applied.
+	merged := map[report.Task]chapter{task: chapters[task]}
+	for other, c := range h.chapters {
+		if other != task {
+			merged[other] = c
+		}
+	}
+	h.chapters = merged
+	h.writes++
+	return nil
+}
+
+// conclude records a pass's result. cause is nil for one that was run on demand.
+func (u *Upkeep) conclude(ctx context.Context, p *pass, result report.Pass, cause *string) error {
+	u.logResult(result)
+	return u.history.amend(ctx, result.Task, func(c *chapter) {
+		if result.Outcome == report.Failed {
+			c.Failure = &result
+			return
+		}
+		c.Last, c.Failure, c.Resume = &result, nil, nil
+		if cause != nil {
+			c.Cause = *cause
+		}
+		if !p.census.Taken.IsZero() {
+			c.Census = &p.census
+		}
+	})
+}
+
+func (u *Upkeep) logResult(result report.Pass) {
+	attributes := []any{"task", result.Task, "outcome", result.Outcome, "took", took(&result).Round(time.Millisecond)}
+	for _, c := range counters(&result.Counts) {
+		if *c.value != 0 {
+			attributes = append(attributes, c.name, *c.value)
+		}
+	}
+	if len(result.Problems) > 0 {
+		attributes = append(attributes, "problem", result.Problems[0])
+	}
+	switch {
+	case result.Outcome == report.DataLost:
+		u.log.Error("some objects are beyond repair; `hexad scrub` names them", attributes...)
+	case result.Outcome == report.Failed:
+		u.log.Warn("an upkeep pass failed", attributes...)
+	case changed(&result):
+		u.log.Info("an upkeep pass ended", attributes...)
+	default:
+		u.log.Debug("an upkeep pass ended", attributes...)
+	}
+}
+
+func took(p *report.Pass) time.Duration { return max(p.Finished.Sub(p.Started), 0) }
+
+// changed reports whether a pass found anything to do.
+func changed(p *report.Pass) bool {
+	c := p.Counts
+	return c.Damaged+c.Rebuilt+c.Moved+c.Marked+c.Purged+c.Uploads+c.Temps+c.Expired+c.Pruned > 0
+}
+
+func digest(text string) string { return content.Sum([]byte(text)).Hex()[:16] }

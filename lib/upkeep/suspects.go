@@ -1,0 +1,170 @@
+package upkeep
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"hexad/lib/cluster"
+	"hexad/lib/content"
+	"hexad/lib/shard"
+	"hexad/lib/transfer"
+	"hexad/lib/upkeep/report"
+)
+
+const (
+	// suspectLimit bounds the queue. What does not fit is left to the next survey.
+	suspectLimit = 4096
+	// suspectDelay lets a write commit, and suspects gather into a batch. Each
+	// further try waits four times as long.
+	suspectDelay = 100 * time.Millisecond
+	suspectTries = 6
+	// suspectRest is how long after one look at a content the next may come.
+	suspectRest = 5 * time.Second
+	// onRequest is the task under which this work is counted.
+	onRequest report.Task = "mend"
+)
+
+// suspicion is content that a read or a write found short of shards.
+type suspicion struct {
+	need
+	damaged []cluster.Holding
+	due     time.Time
+	tries   int
+	resting bool // it has been dealt with, and nobody has complained since
+}
+
+// suspects is the queue of suspicions, one for each content.
+type suspects struct {
+	wake chan struct{}
+
+	mu     sync.Mutex
+	byHash map[content.Hash]*suspicion
+}
+
+func newSuspects() *suspects {
+	return &suspects{wake: make(chan struct{}, 1), byHash: map[content.Hash]*suspicion{}}
+}
+
+func (q *suspects) add(suspect transfer.Suspect) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	s := q.byHash[suspect.Hash]
+	if s == nil {
+		// Named damage is never found by a survey, so it has room of its own.
+		if len(q.byHash) >= suspectLimit && (suspect.Server == nil || len(q.byHash) >= 2*suspectLimit) {
+			return
+		}
+		s = &suspicion{need: need{suspect.Hash, suspect.Size}, due: time.Now().Add(suspectDelay)}
+		q.byHash[s.hash] = s
+	}
+	s.resting = false
+	if suspect.Server != nil {
+		id := shard.ID{Hash: s.hash, Edition: suspect.Edition, Number: suspect.Number}
+		if h := (cluster.Holding{Server: suspect.Server, Info: shard.Info{ID: id, Size: s.size}}); !slices.Contains(s.damaged, h) {
+			s.damaged = append(s.damaged, h)
+		}
+	}
+	select {
+	case q.wake <- struct{}{}:
+	default:
+	}
+}
+
+// take returns a batch of suspicions that are due, and whether any are queued.
+func (q *suspects) take() (due []suspicion, queued bool) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	now := time.Now()
+	for hash, s := range q.byHash {
+		switch {
+		case s.due.After(now) || len(due) == batchContents:
+		case s.resting:
+			delete(q.byHash, hash)
+		default:
+			due = append(due, *s)
+			*s = suspicion{need: s.need, due: now.Add(suspectRest), resting: true}
+		}
+	}
+	return due, len(q.byHash) > 0
+}
+
+func (q *suspects) retry(s suspicion) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if s.tries++; s.tries < suspectTries {
+		s.due = time.Now().Add(suspectDelay << (2 * s.tries))
+		q.byHash[s.hash] = &s
+	}
+}
+
+func (u *Upkeep) takeSuspects(ctx context.Context) {
+	for {
+		select {
+		case suspect := <-u.store.Suspects():
+			u.suspects.add(suspect)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (u *Upkeep) mendSuspects(ctx context.Context) {
+	for {
+		due, queued := u.suspects.take()
+		if len(due) > 0 {
+			if err := u.newPass(onRequest, report.Request{}).examine(ctx, due); err != nil {
+				u.log.Debug("looking at degraded content failed", "error", err)
+				for _, s := range due {
+					u.suspects.retry(s)
+				}
+			}
+		}
+		if !queued {
+			select {
+			case <-u.suspects.wake:
+			case <-ctx.Done():
+			}
+		}
+		if sleep(ctx, suspectDelay) != nil {
+			return
+		}
+	}
+}
+
+// examine mends the suspects that need it. Most do not, and cost a share of one
+// catalog search and of one call to each server.
+func (p *pass) examine(ctx context.Context, due []suspicion) error {
+	hashes := make([]content.Hash, len(due))
+	for i, s := range due {
+		hashes[i] = s.hash
+	}
+	referenced, err := p.references(ctx, hashes)
+	if err != nil {
+		return err
+	}
+	locations, v, err := p.look(ctx, slices.DeleteFunc(hashes, func(hash content.Hash) bool { return !referenced[hash] }))
+	if err != nil {
+		return err
+	}
+	return inParallel(ctx, due, func(ctx context.Context, s suspicion) error {
+		if !referenced[s.hash] {
+			p.suspects.retry(s) // its commit may be slow
+			return nil
+		}
+		location := locations[s.hash]
+		damaged := slices.DeleteFunc(slices.Clone(s.damaged), func(h cluster.Holding) bool { return !slices.Contains(location.Holdings, h) })
+		m := &mending{pass: p, standing: v.standing(s.hash, location), damaged: damaged}
+		if err := m.run(ctx, completing); err != nil {
+			return err
+		}
+		// The return of a server that is down starts a survey; a hiccup does not.
+		hiccup := m.readErr != nil || m.refusal != nil || slices.ContainsFunc(v.away, (*cluster.Server).Live)
+		if len(m.damaged) > 0 || !m.whole() && hiccup {
+			s.damaged = m.damaged
+			p.suspects.retry(s)
+		}
+		return nil
+	})
+}

@@ -1,0 +1,151 @@
+// Package upkeep keeps a cluster healthy unattended: it repairs, scrubs,
+// rebalances, applies retention and collects garbage.
+//
+// One API server at a time runs the schedule, under a lease. The lease only saves
+// duplicated work: every pass is safe beside any other, and beside one that was
+// paused for any length of time. Shards are added freely, and removed only by
+// purging a mark that is still there. A server that does not answer is never
+// taken for empty, nor a catalog that does not answer.
+package upkeep
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+	"golang.org/x/sync/semaphore"
+
+	"hexad/lib/catalog"
+	"hexad/lib/cluster"
+	"hexad/lib/object"
+	"hexad/lib/upkeep/report"
+)
+
+const (
+	// workers is how many contents a pass handles at once. Small shards need this
+	// many to share syncs.
+	workers = 32
+	// transferMemory bounds the buffers of all passes together.
+	transferMemory = 16 << 20
+)
+
+// Config describes an Upkeep. Durations must be positive unless stated.
+type Config struct {
+	Store *object.Store
+	Name  string // what operators call this API server
+	Log   *slog.Logger
+	// Follower keeps this server from taking the lease. It still mends what its
+	// own requests find, and runs passes on demand.
+	Follower bool
+
+	Lease time.Duration
+	Retry time.Duration // after a pass that left work undone
+	Grace time.Duration // GC_GRACE; a data server's longer one counts for its shards
+
+	RepairDelay       time.Duration // how long a server may be away; may be 0
+	RepairInterval    time.Duration
+	RebalanceInterval time.Duration
+	ScrubInterval     time.Duration
+	// When these are 0 they follow the grace, and how long a pass takes.
+	CollectInterval, RetentionInterval time.Duration
+	UploadExpiry                       time.Duration // since a resumable upload was last written to
+	MultipartExpiry                    time.Duration // since a multipart upload was begun
+
+	RepairRate int64 // bytes read a second by repair and rebalancing; 0 for no limit
+	ScrubRate  int64 // bytes a second on each data server; 0 for no limit
+	// Share is the percentage of the time in which upkeep works while clients do.
+	Share int
+}
+
+// Upkeep is safe for concurrent use.
+type Upkeep struct {
+	config  Config
+	store   *object.Store
+	catalog catalog.Catalog
+	cluster *cluster.Cluster
+	log     *slog.Logger
+
+	lease    *lease
+	roster   *roster
+	history  *history
+	suspects *suspects
+	pacer    *pacer
+	memory   *semaphore.Weighted
+	tasks    []*task
+
+	mu         sync.Mutex
+	running    []*pass
+	totals     map[report.Task]*report.Counts
+	suspension suspension
+	catalogErr error
+	tidied     time.Time // when the catalog last was
+}
+
+// New returns an Upkeep. It does nothing by itself until Run is called.
+func New(config Config) *Upkeep {
+	store := config.Store
+	u := &Upkeep{
+		config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(),
+		log:      cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		history:  &history{record: record[map[report.Task]chapter]{store.Catalog(), "passes"}},
+		roster:   newRoster(store),
+		suspects: newSuspects(),
+		lease:    newLease(store, uuid.NewString(), config),
+		memory:   semaphore.NewWeighted(transferMemory),
+		totals:   map[report.Task]*report.Counts{},
+	}
+	u.pacer = newPacer(config, store.Traffic, u.lease.othersBusy)
+	u.tasks = u.standardTasks()
+	return u
+}
+
+// Run works until ctx ends, and then gives up the lease.
+func (u *Upkeep) Run(ctx context.Context) {
+	var group sync.WaitGroup
+	defer group.Wait()
+	group.Go(func() { u.takeSuspects(ctx) })
+	group.Go(func() { u.mendSuspects(ctx) })
+	group.Go(func() {
+		for sleep(ctx, u.glance()) == nil {
+			u.roster.observe()
+		}
+	})
+	u.campaign(ctx)
+}
+
+// glance is how often things that cost nothing to look at are looked at.
+func (u *Upkeep) glance() time.Duration { return min(time.Second, u.config.Lease/8) }
+
+// refresh reads upkeep's records, and so learns whether the catalog is up.
+func (u *Upkeep) refresh(ctx context.Context) error {
+	var group sync.WaitGroup
+	var errs [4]error
+	var held suspension
+	group.Go(func() { errs[0] = u.roster.load(ctx) })
+	group.Go(func() { errs[1] = u.history.load(ctx) })
+	group.Go(func() { errs[2] = u.lease.load(ctx) })
+	held, errs[3] = suspensionRecord(u.catalog).read(ctx)
+	group.Wait()
+
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	if errs[3] == nil {
+		u.suspension = held
+	}
+	u.catalogErr = cmp.Or(errs[:]...)
+	return u.catalogErr
+}
+
+func sleep(ctx context.Context, d time.Duration) error {
+	timer := time.NewTimer(d)
+	defer timer.Stop()
+	select {
+	case <-timer.C:
+		return nil
+	case <-ctx.Done():
+		return context.Cause(ctx)
+	}
+}

@@ -1,0 +1,160 @@
+package upkeep
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/google/uuid"
+
+	"hexad/lib/catalog"
+	"hexad/lib/cluster"
+	"hexad/lib/object"
+	"hexad/lib/shard"
+	"hexad/lib/transfer"
+	"hexad/lib/upkeep/report"
+)
+
+// longestQuiet caps how long a temp must have been idle by its server's count,
+// which a restart sets back to zero.
+const longestQuiet = time.Hour
+
+// serverTemp is a resumable temp shard and where it is.
+type serverTemp struct {
+	server *cluster.Server
+	idle   time.Duration
+}
+
+// expireUploads ends abandoned uploads, and removes the temps of none.
+func (p *pass) expireUploads(ctx context.Context, f fence) error {
+	p.enter("ending abandoned uploads")
+	// The temps are listed first, so that each one's record is there to be seen.
+	temps, err := p.resumableTemps(ctx)
+	if err != nil {
+		return err
+	}
+	quiet := min(p.config.UploadExpiry, longestQuiet)
+	for row, err := range p.store.Uploads().Scan(ctx, "", "") {
+		if err != nil {
+			return fmt.Errorf("listing uploads: %w", err)
+		}
+		if p.abandoned(&row.Value, temps, quiet) {
+			if err := p.endUpload(ctx, row); err != nil {
+				return err
+			}
+		}
+		for _, temp := range row.Value.Temps {
+			delete(temps, temp.ID)
+		}
+	}
+	if err := p.checkFence(ctx, f); err != nil {
+		return err
+	}
+	orphans := byServer[uuid.UUID]{}
+	for id, temp := range temps {
+		if temp.idle > quiet {
+			orphans.add(temp.server, id)
+		}
+	}
+	err = p.askEach(ctx, orphans.servers(), workLimit, func(ctx context.Context, _ int, server *cluster.Server) error {
+		for _, id := range orphans[server] {
+			if !p.request.DryRun {
+				if err := server.Store.Abort(ctx, id); err != nil {
+					return err
+				}
+			}
+			p.count(report.Counts{Temps: 1})
+		}
+		return nil
+	})
+	if err != nil {
+		return err
+	}
+	return p.expireMultiparts(ctx)
+}
+
+func (p *pass) resumableTemps(ctx context.Context) (map[uuid.UUID]serverTemp, error) {
+	var mu sync.Mutex
+	temps := map[uuid.UUID]serverTemp{}
+	return temps, p.askEach(ctx, p.view().present, callLimit, func(ctx context.Context, _ int, server *cluster.Server) error {
+		list, err := server.Store.Temps(ctx)
+		mu.Lock()
+		defer mu.Unlock()
+		for _, temp := range slices.DeleteFunc(list, func(t shard.Temp) bool { return !t.Resumable }) {
+			temps[temp.ID] = serverTemp{server, temp.Idle}
+		}
+		return err
+	})
+}
+
+// abandoned wants the word of a data server's monotonic clock as well as the
+// record's date, so that no wrong wall clock ends an upload that is in use.
+func (p *pass) abandoned(upload *object.Upload, temps map[uuid.UUID]serverTemp, quiet time.Duration) bool {
+	if p.lease.earliest().Sub(upload.Touched) < p.config.UploadExpiry {
+		return false
+	}
+	found := false
+	for _, t := range upload.Temps {
+		if temp, ok := temps[t.ID]; ok && temp.idle > quiet {
+			return true
+		} else if ok {
+			found = true
+		}
+	}
+	// Its temps have been committed or lost, unless they are just out of reach.
+	away := p.view().away
+	return !found && !slices.ContainsFunc(upload.Temps[:], func(t transfer.Temp) bool {
+		return slices.ContainsFunc(away, func(s *cluster.Server) bool { return s.ID == t.Server })
+	})
+}
+
+func (p *pass) endUpload(ctx context.Context, row catalog.Row[object.Upload]) error {
+	if p.request.DryRun {
+		p.announce(report.Event{Removal: &report.Removal{Name: row.Value.Draft.Name, Size: row.Value.Stored, Reason: "an abandoned upload"}})
+	} else if err := p.store.EndUpload(ctx, row); errors.Is(err, catalog.ErrConflict) {
+		return nil // its client has come back
+	} else if err != nil {
+		return fmt.Errorf("ending an upload: %w", err)
+	}
+	p.count(report.Counts{Uploads: 1})
+	return nil
+}
+
+func (p *pass) expireMultiparts(ctx context.Context) error {
+	book := rulebook{store: p.store}
+	cutoff := func(name string) (time.Time, error) {
+		rules, relative, err := book.of(ctx, name)
+		age := p.config.MultipartExpiry
+		var stated []time.Duration
+		for _, rule := range rules.Lifecycle {
+			if rule.UploadsAfter > 0 && strings.HasPrefix(relative, rule.Prefix) {
+				stated = append(stated, rule.UploadsAfter)
+			}
+		}
+		if len(stated) > 0 {
+			age = slices.Min(stated)
+		}
+		return p.lease.earliest().Add(-age), err
+	}
+	if !p.request.DryRun {
+		aborted, _, err := p.store.SweepMultiparts(ctx, cutoff)
+		p.count(report.Counts{Uploads: int64(aborted)})
+		return err
+	}
+	for upload, err := range p.store.Multiparts(ctx, object.MultipartQuery{}) {
+		if err != nil {
+			return err
+		}
+		if before, err := cutoff(upload.Name); err != nil {
+			return err
+		} else if upload.Started.Before(before) {
+			p.count(report.Counts{Uploads: 1})
+			p.announce(report.Event{Removal: &report.Removal{Name: upload.Name, Reason: "an abandoned multipart upload"}})
+		}
+	}
+	return nil
+}
