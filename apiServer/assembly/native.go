@@ -42,6 +42,9 @@ func (s *server) buildNative() (handler http.Handler, err error) {
 	if err != nil {
 		return nil, err
 	}
+	if err := s.mountConsole(); err != nil {
+		return nil, err
+	}
 	return native.New(native.Config{
 		Store: s.store, Guard: s.guard, Registry: s.registry, Routes: s.routes,
 		MaxRequests: s.Native.MaxRequests, Hosts: append([]string{s.address}, s.Native.AllowedHosts...),
