@@ -80,6 +80,9 @@ func (m *mending) wanted(aim aim) []cluster.Holding {
 		}
 	}
 	for _, h := range m.damaged {
+		if _, copied := m.source(h); copied && h.Server.Status().Draining {
+			continue
+		}
 		if h.Edition == m.Edition && m.decodable() && !slices.Contains(m.refused, h.Server) && !slices.Contains(wanted, h) {
 			wanted = append(wanted, h)
 		}

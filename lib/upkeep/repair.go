@@ -31,7 +31,7 @@ func (p *pass) repair(ctx context.Context) error {
 	p.save, p.resumed = nil, checkpoint{}
 	for {
 		before := p.view()
-		err := p.repairInOrder(ctx, before.casualties())
+		err := p.repairInOrder(ctx, before.casualties(), deferredLimit)
 		if !errors.Is(err, errNewCasualty) {
 			if err == nil && !p.request.DryRun && p.snapshot().Counts.Pending == 0 {
 				p.roster.setMended(before.injuries)
@@ -45,7 +45,7 @@ func (p *pass) repair(ctx context.Context) error {
 	}
 }
 
-func (p *pass) repairInOrder(ctx context.Context, casualties string) error {
+func (p *pass) repairInOrder(ctx context.Context, casualties string, limit int) error {
 	var deferred []need
 	overflowed := false
 	err := p.survey(ctx, "rebuilding content with four shards", content.Hash{}, func(ctx context.Context, v view, batch []stock) error {
@@ -54,7 +54,7 @@ func (p *pass) repairInOrder(ctx context.Context, casualties string) error {
 		if err != nil {
 			return err
 		}
-		room := min(len(others), deferredLimit-len(deferred))
+		room := min(len(others), limit-len(deferred))
 		deferred, overflowed = append(deferred, others[:room]...), overflowed || room < len(others)
 		return p.complete(ctx, urgent)
 	})

@@ -76,12 +76,14 @@ func (j *judge) next(v *catalog.Version) verdict {
 		result = j.ofOlder(v)
 	}
 	j.seen, j.superseded = j.seen+1, v.Created
-	if v.Readable(j.now) {
+	// Only a version that stays can vouch for removing older ones.
+	stays := result.reason == "" || result.hide
+	if stays && v.Readable(j.now) {
 		if j.readable++; j.newest == nil {
 			j.newest = v
 		}
 	}
-	if v.Null && j.null == nil {
+	if v.Null && j.null == nil && (stays || v.IsDeleteMarker()) {
 		j.null = v
 	}
 	return result

@@ -5,6 +5,7 @@ import (
 	"context"
 	"maps"
 	"slices"
+	"sync"
 	"time"
 
 	"hexad/lib/cluster"
@@ -12,8 +13,13 @@ import (
 	"hexad/lib/upkeep/report"
 )
 
-// statusLimit is how long Status waits for the catalog.
-const statusLimit = 2 * time.Second
+const (
+	// statusLimit is how long Status waits for the catalog.
+	statusLimit = 2 * time.Second
+	// A cluster of up to fewServers is asked for figures fresher than its heartbeats.
+	fewServers = 32
+	freshLimit = 300 * time.Millisecond
+)
 
 // Status describes the cluster. If the catalog does not answer promptly it says
 // so, and goes by what it last read there.
@@ -21,7 +27,17 @@ func (u *Upkeep) Status(ctx context.Context) report.Cluster {
 	// Not the caller's cancellation, which would be taken for the catalog's failure.
 	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), statusLimit)
 	defer cancel()
-	return u.describe(ctx, u.refresh(ctx))
+	var group sync.WaitGroup
+	if len(u.cluster.Servers()) <= fewServers {
+		group.Go(func() {
+			ctx, cancel := context.WithTimeout(ctx, freshLimit)
+			defer cancel()
+			_ = u.cluster.Refresh(ctx) // the heartbeats will do
+		})
+	}
+	err := u.refresh(ctx)
+	group.Wait()
+	return u.describe(ctx, err)
 }
 
 func (u *Upkeep) describe(ctx context.Context, catalogErr error) report.Cluster {
