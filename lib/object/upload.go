@@ -65,6 +65,9 @@ func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash,
 	if size < 0 || size > MaxSize {
 		return Progress{}, ErrTooLarge
 	}
+	if hash.IsZero() { // which a Body takes for "not stated", and would not check
+		return Progress{}, fmt.Errorf("the digest is all zeros: %w", content.ErrBadHash)
+	}
 	if err := s.Precheck(ctx, draft, true); err != nil {
 		return Progress{}, err
 	}

@@ -110,6 +110,8 @@ func TestBadUploadsEnd(t *testing.T) {
 	}
 	_, err := rig.Store.UploadProgress(t.Context(), "nonsense")
 	wantError(t, err, object.ErrBadToken)
+	_, err = rig.Store.BeginUpload(t.Context(), object.Draft{Name: "a"}, content.Hash{}, 1, nil)
+	wantError(t, err, content.ErrBadHash)
 }
 
 func TestNewSenderShutsOutAStalledOne(t *testing.T) {
