@@ -1,0 +1,56 @@
+#!/usr/bin/env bash
+# Shows that the fault suite can fail: takes one safeguard at a time out of the product, and expects it to notice.
+#
+# usage: scripts/mutants.sh [MUTANT...]
+#
+#   needle-sync       a volume is not synced before a write to it is acknowledged
+#   file-sync         nor is the file of a large shard
+#   compare-and-set   a name's head in Elasticsearch is overwritten whatever has become of it
+#   second-check      the collector purges ripe marks without checking references again
+#
+# The default is all four. No source file is changed: the Go tool is given an overlay.
+# Exits with 0 if each is caught, and for the right reason. Needs what test/fault needs.
+set -euo pipefail
+# shellcheck source=scripts/process.sh
+. "$(dirname "$0")/process.sh"
+if [[ ${1:-} == -* ]]; then usage && exit; fi
+cd "$(dirname "$0")/.."
+
+# The suite keeps the files of a failed run in TMPDIR, and Elasticsearch's user has to reach it.
+work=$(mktemp -d)
+chmod 711 "$work"
+trap 'rm -rf "$work"' EXIT
+
+# try NAME FILE OLD NEW FAULT SYMPTOM replaces OLD with NEW, runs one fault, and expects a failure that matches SYMPTOM.
+try() {
+	local name=$1 file=$2 old=$3 new=$4 fault=$5 symptom=$6 source
+	source=$(<"$file")
+	[[ $source == *"$old"* && $source != *"$old"*"$old"* ]] || die "$name: $file must have this exactly once: $old"
+	printf '%s\n' "${source/"$old"/"$new"}" >"$work/$name.go"
+	printf '{"Replace": {"%s": "%s"}}\n' "$PWD/$file" "$work/$name.go" >"$work/overlay.json"
+
+	if TMPDIR=$work GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' \
+		go test ./test/fault -count=1 -run "^TestFaults$/^$fault$" >"$work/output" 2>&1; then
+		die "$name was NOT caught by $fault"
+	fi
+	if ! grep -qE "$symptom" "$work/output"; then
+		cat "$work/output" >&2
+		die "$name: the suite failed, but not with '$symptom'"
+	fi
+	printf '%s: caught by %s\n%s\n' "$name" "$fault" "$(grep -m1 -E "$symptom" "$work/output")"
+}
+
+(($#)) || set -- needle-sync file-sync compare-and-set second-check
+lost='an acknowledged version is lost'
+for mutant; do
+	case $mutant in
+	needle-sync) try "$mutant" lib/volume/commit.go 'err := s.file.Sync()' 'err := error(nil)' power-loss-everywhere "$lost" ;;
+	file-sync) try "$mutant" lib/shard/disk/tempfile.go $'sync() error {\n\tif err := t.file.Sync()' $'sync() error {\n\tif err := error(nil)' \
+		power-loss-everywhere "$lost" ;;
+	compare-and-set) try "$mutant" lib/catalog/elastic/head.go 'h.stamp, err = ix.put(' \
+		'if now, _ := ix.get(ctx, headAddress(h.Name)); now.exists() { h.stamp = now.stamp }; h.stamp, err = ix.put(' \
+		stampede "not linearizable|given twice" ;;
+	second-check) try "$mutant" lib/upkeep/collect.go 'p.checkAgain(ctx, hashesOf(ripe), referenced)' 'error(nil)' stale-marks "$lost" ;;
+	*) die "unknown mutant '$mutant'; try --help" ;;
+	esac
+done
