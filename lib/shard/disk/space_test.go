@@ -117,3 +117,24 @@ func TestDisksAreChosenByRoom(t *testing.T) {
 		t.Errorf("the disks were chosen %v times", chosen)
 	}
 }
+
+func TestAResumableTempGoesOnOnceThereIsRoomAgain(t *testing.T) {
+	for _, size := range []int64{3 * shard.StripeSize, large} {
+		r, ctx := newRig(t), t.Context()
+		s := shardtest.New(1, 0, size)
+		temp := r.create(s.Spec(true))
+		r.must(s.Send(ctx, r, temp, 1, 0, 2, true))
+		for _, step := range []func() error{
+			func() error { return r.Append(ctx, temp, s.At(2, 1), nil, false) },
+			func() error { return s.Send(ctx, r, temp, 2, 1, s.Stripes(), true) },
+			func() error { return r.Commit(ctx, temp, s.End(2), s.Info) },
+		} {
+			r.faults.Inject(failing(faultfs.OpWrite, "", syscall.ENOSPC))
+			r.wantError("on a full disk", step(), shard.ErrNoSpace)
+			r.faults.Inject(nil)
+			r.must(r.Tidy(ctx))
+			r.must(step())
+		}
+		r.must(s.Compare(ctx, r, 0, s.Stripes()))
+	}
+}

@@ -174,7 +174,7 @@ func (s *Store) Append(ctx context.Context, id uuid.UUID, at shard.Position, blo
 		t.touched = time.Now()
 		return s.writeFailed(t.disk, t.disk.spend(int64(len(blocks)), func() error {
 			if err := t.takeOver(at.Epoch, from); err != nil {
-				return t.breakOn(err)
+				return err
 			}
 			err := t.write(blocks, end, table)
 			if err == nil && sync && t.synced < t.end.offset {
@@ -204,12 +204,13 @@ func (t *temp) admitSender(at shard.Position) (cursor, error) {
 func (t *temp) takeOver(epoch int64, from cursor) error {
 	if t.length != from.offset || t.ragged {
 		if err := t.cut(from); err != nil {
-			return err
+			return t.breakOn(err)
 		}
 	}
 	if epoch == t.epoch {
 		return nil
 	}
+	// A failure here touches only the spare state, which the next attempt writes anew.
 	return t.setEpoch(epoch)
 }
 
