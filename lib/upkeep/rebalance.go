@@ -20,6 +20,18 @@ func (p *pass) rebalance(ctx context.Context) error {
 		return err
 	}
 	p.noteAway()
+	if v := p.view(); !v.draining() || p.request.DryRun {
+		return nil
+	}
+	// What is left on a draining server may yet come to be referred to.
+	if err := p.cluster.Refresh(ctx); err != nil {
+		return err
+	}
+	for _, server := range p.view().present {
+		if status := server.Status(); status.Draining && status.Shards > 0 {
+			p.problem("%s is draining, and still has %d shards", server.Address, status.Shards)
+		}
+	}
 	return nil
 }
 
