@@ -169,3 +169,10 @@ type Identity interface {
 	// AdoptClusterID replaces the id, for a restore.
 	AdoptClusterID(ctx context.Context, id string) error
 }
+
+// Replaceable is a catalog that can be lost and start again empty while it is open.
+type Replaceable interface {
+	// OnReplace sets a function that is told the new cluster id before any other
+	// call is answered from the new catalog.
+	OnReplace(func(id string))
+}

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"strings"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,6 +30,10 @@ var (
 	ErrNoSpace       = errors.New("too few data servers have room")
 	ErrWrongCatalog  = errors.New("the catalog does not belong to these data servers")
 )
+
+// RestoringPrefix starts the id of a catalog that a restore has not finished
+// filling. No disk ever has such an id, and nothing is served from that catalog.
+const RestoringPrefix = "restoring:"
 
 // Domain is a level of failure domain.
 type Domain string
@@ -88,6 +93,9 @@ func New(config Config) (*Cluster, error) {
 	c.locator = batch.New(batch.Config[*lookup, struct{}]{
 		Send: c.ask, Lanes: locateLanes, Limit: hashesPerLocate, Timeout: locateTimeout,
 	})
+	if names, ok := config.Identity.(catalog.Replaceable); ok {
+		names.OnReplace(c.catalogReplaced)
+	}
 	return c, nil
 }
 
@@ -124,6 +132,8 @@ func (c *Cluster) ID() string {
 	return ""
 }
 
+func (c *Cluster) restoring() bool { return strings.HasPrefix(c.ID(), RestoringPrefix) }
+
 // Quorum is the number of shards that make a write durable.
 func (c *Cluster) Quorum() int { return c.config.Quorum }
 
@@ -145,6 +155,15 @@ func (c *Cluster) Await(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
+	}
+	if c.ID() == "" {
+		// A catalog that has only just come up must not be believed unchecked.
+		if err := c.ReadID(ctx); err != nil {
+			return err
+		}
+	}
+	if c.restoring() {
+		return fmt.Errorf("%w yet: a restore is under way; if it was interrupted, run `hexad restore` again", ErrWrongCatalog)
 	}
 	var foreign *Server
 	for _, server := range c.Servers() {

@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"encoding/binary"
-	"fmt"
 	"slices"
 	"strings"
 	"sync"
@@ -15,9 +14,8 @@ import (
 )
 
 const (
-	watchInterval    = time.Second
-	identityInterval = 2 * time.Second
-	probeTimeout     = 2 * time.Second
+	watchInterval = time.Second
+	probeTimeout  = 2 * time.Second
 	// probeAfter is how late a heartbeat may be before the server is asked over
 	// HTTP, which keeps it a member while the broker is down.
 	probeAfter = message.HeartbeatInterval + 1500*time.Millisecond
@@ -139,38 +137,6 @@ func (c *Cluster) isSettled() bool {
 	}
 }
 
-func (c *Cluster) watchIdentity(ctx context.Context) {
-	for {
-		wait := identityInterval
-		if err := c.ReadID(ctx); err != nil {
-			c.config.Log.Debug("the catalog did not answer", "error", err)
-			wait = identityInterval / 4
-		}
-		select {
-		case <-ctx.Done():
-			return
-		case <-time.After(wait):
-		}
-	}
-}
-
-// ReadID reads the cluster id from the catalog now. Whoever needs it fresh calls
-// this and then ID, so that a replaced catalog is noticed by all at once.
-func (c *Cluster) ReadID(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
-	defer cancel()
-	id, err := c.config.Identity.ClusterID(ctx)
-	if err != nil {
-		return fmt.Errorf("reading the cluster id: %w", err)
-	}
-	if old := c.id.Swap(&id); old == nil {
-		c.nudge()
-	} else if *old != id {
-		c.config.Log.Warn("the catalog's cluster id changed", "from", *old, "to", id)
-	}
-	return nil
-}
-
 // watchServers probes servers that have gone quiet, admits new ones, and decides
 // when start-up is over.
 func (c *Cluster) watchServers(ctx context.Context) {
@@ -256,7 +222,7 @@ func (c *Cluster) mayAdmit() bool {
 		}
 		foreign = foreign || server.State() == StateForeign
 	}
-	return !foreign && c.ID() != ""
+	return !foreign && c.ID() != "" && !c.restoring()
 }
 
 func (c *Cluster) admit(ctx context.Context, server *Server) {

@@ -234,7 +234,7 @@ func (r *Reader) start(wanted int) int {
 		var best *source
 		bestCost := 0
 		for _, s := range r.sources {
-			if r.feeds[s.id.Number] != nil || s.notBefore > r.stripe || !s.server.Live() {
+			if r.feeds[s.id.Number] != nil || s.notBefore > r.stripe || !r.mayAsk(s.server) {
 				continue
 			}
 			// Data shards need no arithmetic, so they come first among equals.
@@ -255,6 +255,12 @@ func (r *Reader) start(wanted int) int {
 		go f.pump(ctx, r.First+r.Count, r.events)
 	}
 	return active
+}
+
+// mayAsk allows another cluster's server only if the caller named it, as a restore
+// does while the catalog is still the wrong one.
+func (r *Reader) mayAsk(server *cluster.Server) bool {
+	return server.Live() || r.From != nil && server.State() == cluster.StateForeign
 }
 
 func (r *Reader) locate() error {

@@ -43,6 +43,7 @@ type Catalog struct {
 	turns  turns
 
 	index     atomic.Pointer[index]
+	replaced  atomic.Pointer[func(id string)]
 	attaching *batch.Batcher[struct{}, *index]
 
 	stop    context.CancelFunc

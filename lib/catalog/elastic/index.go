@@ -171,6 +171,9 @@ func (c *Catalog) AdoptClusterID(ctx context.Context, id string) error {
 	return err
 }
 
+// OnReplace implements catalog.Replaceable.
+func (c *Catalog) OnReplace(tell func(id string)) { c.replaced.Store(&tell) }
+
 // identify reads the cluster id, or sets it. It alone moves on from an index that
 // has gone, so the caller learns the new id before anything is found missing.
 func (c *Catalog) identify(ctx context.Context, adopt string) (string, error) {
@@ -186,10 +189,16 @@ func (c *Catalog) identify(ctx context.Context, adopt string) (string, error) {
 	if err != nil {
 		return "", failed(err)
 	}
-	if id, err = ix.identify(ctx, adopt); err == nil && c.index.CompareAndSwap(old, ix) && ix.alias != old.alias {
+	if id, err = ix.identify(ctx, adopt); err != nil {
+		return "", err
+	}
+	if tell := c.replaced.Load(); tell != nil && c.index.Load() == old {
+		(*tell)(id)
+	}
+	if c.index.CompareAndSwap(old, ix) && ix.alias != old.alias {
 		c.config.Log.Error("the catalog's index was deleted, and another has taken its place", "index", c.name, "cluster", id)
 	}
-	return id, err
+	return id, nil
 }
 
 func (ix *index) identify(ctx context.Context, adopt string) (id string, err error) {

@@ -141,8 +141,14 @@ func TestDeletedIndex(t *testing.T) {
 	wantUnavailable(t, documentCalls(ctx, a), searches(ctx, a))
 	Equal(t, "indices", indicesOf(t, namespace), 0)
 
+	var told string
+	a.OnReplace(func(id string) {
+		told = id
+		WantError(t, errorOf(a.Latest(ctx, "a")), catalog.ErrUnavailable)
+	})
 	newID, err := a.ClusterID(ctx)
 	Check(t, err)
+	Equal(t, "the id told beforehand", told, newID)
 	Equal(t, "whether the id is new", newID != oldID, true)
 	WantVersions(t, a, "a")
 	for more := true; more && err == nil; {
