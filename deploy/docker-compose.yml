@@ -38,6 +38,7 @@ x-data-server: &data-server
 x-api-server: &api-server
   <<: *server
   build: {context: .., dockerfile: deploy/Dockerfile, target: api, args: *build-arguments}
+  tmpfs: ["/tmp:mode=1777"] # holds a large backup while `hexad restore FILE` checks it
   environment:
     <<: *cluster-settings
     ES_SERVER: http://elasticsearch:9200

@@ -34,6 +34,7 @@ type Settings struct {
 	Native NativeSettings `embed:""`
 	S3     S3Settings     `embed:""`
 	Upkeep UpkeepSettings `embed:""`
+	Backup BackupSettings `embed:""`
 
 	Collection daemon.Collection `embed:""`
 	Exposure   daemon.Exposure   `embed:""`
@@ -58,7 +59,7 @@ func (s *Settings) Check(log *slog.Logger, address string) error {
 	if err := daemon.CheckAddress("LISTEN_ADDRESS", address); err != nil {
 		return errors.Join(append(problems, err)...)
 	}
-	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep())...)
+	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep(), s.checkBackup())...)
 }
 
 // Config is what a main chooses.
@@ -170,6 +171,9 @@ type face struct {
 // listen builds the faces and binds their addresses.
 func (s *server) listen() ([]face, error) {
 	if err := s.buildUpkeep(); err != nil {
+		return nil, err
+	}
+	if err := s.buildBackup(); err != nil {
 		return nil, err
 	}
 	native, err := s.buildNative()

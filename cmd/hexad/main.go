@@ -26,6 +26,7 @@ type commands struct {
 	Key keyCommands `cmd:"" group:"operate" help:"Add, list and remove access keys."`
 
 	operatorCommands `group:"operate"`
+	backupCommands   `group:"operate"`
 	volumeCommands   `group:"other"`
 
 	Completion completionCommand `cmd:"" group:"other" help:"Print a completion script for bash, zsh or fish."`
