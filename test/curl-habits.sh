@@ -23,6 +23,7 @@ reads "$p/c%2B%2B" text
 reads "$p/🎉" text
 want 404 "/objects/$p/c%20%20"
 want 400 "/objects/$p/100%" -T text -H "$sum"
+[[ $server == https:* ]] || body_has %25
 
 # Ways to send a body.
 want 200 "/objects/$p/folder/" -T text -H "$sum" # curl adds the file's name

@@ -82,12 +82,17 @@ func (l *patientListener) Accept() (net.Conn, error) {
 // byte by byte and a write that timed out can be taken up again.
 type patientConn struct {
 	net.Conn
-	listener *patientListener
-	closed   atomic.Bool
-	explicit atomic.Bool // its user has set a write deadline, which then rules
+	listener  *patientListener
+	closed    atomic.Bool
+	explicit  atomic.Bool // its user has set a write deadline, which then rules
+	answering atomic.Bool // see setAnswering
 }
 
 func (c *patientConn) Write(p []byte) (written int, err error) {
+	if !c.answering.Load() && string(p) == bareRefusal {
+		_, err := c.Write(explainedRefusal())
+		return len(p), err
+	}
 	for {
 		c.renew()
 		n, err := c.Conn.Write(p[written:])

@@ -72,15 +72,20 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 				panic(http.ErrAbortHandler)
 			}
 			defer handlers.RUnlock()
+			setAnswering(r.Context().Value(connKey{}), true)
 			handler.ServeHTTP(w, withPatientBody(w, r, stall))
 		}),
 		ConnState: func(conn net.Conn, state http.ConnState) {
-			if state == http.StateNew {
+			switch state {
+			case http.StateNew:
 				unused.Store(conn, conn)
-			} else if state != http.StateIdle {
+			case http.StateIdle:
+				setAnswering(conn, false)
+			default:
 				unused.Delete(conn)
 			}
 		},
+		ConnContext:       withConn,
 		BaseContext:       func(net.Listener) context.Context { return requests },
 		MaxHeaderBytes:    MaxHeaderBytes,
 		ReadHeaderTimeout: HeaderTimeout,
