@@ -35,15 +35,20 @@ type progressBars struct {
 	last            *mpb.Bar
 }
 
+// newProgressBars always adds a last line, if only a blank one. Text that is
+// written above the bars waits for the next drawing, and removing that line is
+// what causes a final one.
 func newProgressBars(terminal io.Writer, several bool) *progressBars {
-	p := &progressBars{Progress: mpb.New(mpb.WithOutput(terminal), mpb.WithRefreshRate(100*time.Millisecond))}
+	lowest := mpb.BarPriority(1 << 30)
+	p := &progressBars{Progress: mpb.New(mpb.WithOutput(terminal), mpb.WithAutoRefresh(), mpb.WithRefreshRate(100*time.Millisecond))}
 	if !several {
+		p.last, _ = p.Add(0, nil, lowest)
 		return p
 	}
 	p.last = p.add(&p.whole, func() string {
 		finished := p.finished.Load()
 		return fmt.Sprintf("%s of %s files", humanize.Comma(finished), humanize.Comma(max(finished, p.files.Load())))
-	}, mpb.BarPriority(1<<30))
+	}, lowest)
 	return p
 }
 

@@ -84,7 +84,7 @@ func (m *meter) Read(p []byte) (int, error) {
 	m.done += int64(n)
 	m.ended.Store(m.done >= m.least)
 	m.tell()
-	if err == io.EOF && m.done < m.least {
+	if err == io.EOF && m.done < m.least { //nolint:errorlint // only the bare EOF is an end
 		err = fmt.Errorf("%w after %d of %d bytes", io.ErrUnexpectedEOF, m.done, m.least)
 	}
 	return n, err

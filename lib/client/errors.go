@@ -44,7 +44,7 @@ func (p *Problem) Error() string { return p.Detail }
 
 // Is matches the kinds of failure that p's status stands for.
 func (p *Problem) Is(target error) bool {
-	if p.Code == "digest-mismatch" || p.Code == "upload-ended" {
+	if p.Code == "digest-mismatch" {
 		return target == ErrDigest
 	}
 	switch p.Status {

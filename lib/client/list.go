@@ -98,10 +98,11 @@ func (c *Client) page(ctx context.Context, query ListQuery) (objects []Object, m
 		var response *http.Response
 		if response, err = c.try(ctx, query.request()); err == nil {
 			objects = objects[:0]
-			err = scan(response, func(object Object) bool {
+			err = scan(response.Body, func(object Object) bool {
 				objects = append(objects, object)
 				return true
 			})
+			_ = response.Body.Close()
 			more = len(objects) > 0 && response.Header.Get("Link") != ""
 		}
 		if err == nil || !retry.wait(ctx, err) {

@@ -131,7 +131,7 @@ func (b *sentBody) Read(p []byte) (int, error) {
 	if !w.answered {
 		w.timer.Reset(w.stall)
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // only the bare EOF is an end
 		w.sourceErr = err
 	}
 	return n, err

@@ -98,15 +98,15 @@ func Lines[T any](ctx context.Context, c *Client, request Request) iter.Seq2[T, 
 			yield(none, err)
 			return
 		}
-		if err := scan(response, func(line T) bool { return yield(line, nil) }); err != nil {
+		defer response.Body.Close()
+		if err := scan(response.Body, func(line T) bool { return yield(line, nil) }); err != nil {
 			yield(none, err)
 		}
 	}
 }
 
-func scan[T any](response *http.Response, take func(T) bool) error {
-	defer response.Body.Close()
-	lines := bufio.NewScanner(response.Body)
+func scan[T any](body io.Reader, take func(T) bool) error {
+	lines := bufio.NewScanner(body)
 	lines.Buffer(nil, maxLine)
 	for lines.Scan() {
 		text := bytes.TrimSpace(lines.Bytes())

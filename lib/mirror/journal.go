@@ -57,7 +57,7 @@ type journalEntry struct {
 
 // open returns nil if the entry cannot be had.
 func (j *Journal) open(server, name string) *journalEntry {
-	path := filepath.Join(j.dir, content.Sum([]byte(server+"\x00"+name)).Hex()[:32]+".upload")
+	path := filepath.Join(j.dir, content.Sum([]byte(server + "\x00" + name)).Hex()[:32]+".upload")
 	file, err := os.OpenFile(path, os.O_RDWR|os.O_CREATE, 0o600)
 	if err != nil {
 		return nil

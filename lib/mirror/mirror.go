@@ -10,6 +10,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"net/http"
 	"sync"
@@ -115,6 +116,9 @@ func (c *Copier) perform(ctx context.Context, plan func(context.Context) iter.Se
 			result := t.run(working, progress)
 			if result.Outcome == Failed && (working.Err() != nil || hopeless(result.Err)) {
 				end(Result{})
+				if errors.Is(result.Err, client.ErrUncertain) {
+					return fmt.Errorf("%q: %w", t.name, result.Err)
+				}
 				return result.Err
 			}
 			end(result)
