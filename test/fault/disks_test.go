@@ -221,14 +221,20 @@ func swapShards(r *trial) {
 	})
 }
 
-// drainServer moves all of a server's shards, and back, under the clients' feet.
+// drainServer moves a server's shards away, and back, under the clients' feet. It
+// does not wait for the garbage there, nor for uploads that have been abandoned.
 func drainServer(r *trial) {
 	server := r.Data[r.anyData()]
-	address := server.Env["ADVERTISE_ADDRESS"]
+	address, owed := server.Env["ADVERTISE_ADDRESS"], r.history.owed()
 	r.await(func(ctx context.Context) error {
 		result, err := pass(ctx, r.API[0], report.Drain, report.Request{Server: address})
-		if err == nil && result.Outcome != report.Done {
-			err = fmt.Errorf("the drain is %s: %v", result.Outcome, result.Problems)
+		all, still := r.takeCensus(), r.history.owed()
+		for id, hash := range owed {
+			for _, part := range r.library.find(hash).contents {
+				if still[id] != "" && slices.ContainsFunc(all[part], func(p placed) bool { return p.server == server }) {
+					return errors.Join(fmt.Errorf("the drain is %s, %v: %s", result.Outcome, result.Problems, all.describe(part)), err)
+				}
+			}
 		}
 		return err
 	})

@@ -86,8 +86,8 @@ func killElasticsearch(r *trial) {
 	name := r.store(r.fresh(100))
 	r.service("kill", "elasticsearch")
 	r.refusesPromptly(name, "catalog", r.API...)
-	// By the end of its lease the leader has finished, or given up, what it had begun.
-	r.lastFor(time.Now(), lease)
+	// A purge that was decided on before may still be under way.
+	r.lastFor(time.Now(), grace/2)
 	r.nothingDeleted(func() { r.lastFor(time.Now(), grace+gcInterval) })
 	r.service("start", "elasticsearch")
 	r.readBack(name)

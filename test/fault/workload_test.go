@@ -18,7 +18,7 @@ const (
 	keptCollection = "kept"
 
 	recyclers = 12
-	think     = 150 * time.Millisecond
+	think     = 200 * time.Millisecond
 )
 
 // pruned reports whether retention removes a name's older versions.

@@ -21,7 +21,7 @@ import (
 const (
 	grace      = 4 * time.Second
 	gcInterval = time.Second
-	lease      = 3 * time.Second
+	lease      = 5 * time.Second
 	// dataServers is one more than a content needs, so that repair has somewhere to go.
 	dataServers = 7
 	namespace   = "fault"
