@@ -74,6 +74,11 @@ groups:
         for: 1d
         labels: {severity: warning}
         annotations: {summary: "Nothing is being collected until hexad gc --release"}
+      - alert: HexadBackupOverdue
+        expr: min by (job) (hexad_backup_age_seconds) > 3 * max by (job) (hexad_backup_interval_seconds > 0)
+        for: 30m
+        labels: {severity: warning}
+        annotations: {summary: "The catalog has not been backed up for {{ $value | humanizeDuration }}; hexad status says why"}
       - alert: HexadClockSkew
         expr: max by (job) (hexad_cluster_warnings{code="clock-skew"}) > 0
         for: 10m

@@ -17,7 +17,7 @@ func (k *Keeper) Metrics(interval time.Duration) prometheus.Collector {
 	return &metrics{
 		keeper: k, every: interval,
 		age: prometheus.NewDesc("hexad_backup_age_seconds",
-			"Time since the newest stored backup was known to match the catalog; absent if there is none.", nil, nil),
+			"Time since the newest stored backup was known to match the catalog, or since content was first seen without one.", nil, nil),
 		configured: prometheus.NewDesc("hexad_backup_interval_seconds", "BACKUP_INTERVAL; 0 if no backups are scheduled.", nil, nil),
 	}
 }
@@ -29,7 +29,9 @@ func (m *metrics) Describe(out chan<- *prometheus.Desc) {
 
 func (m *metrics) Collect(out chan<- prometheus.Metric) {
 	out <- prometheus.MustNewConstMetric(m.configured, prometheus.GaugeValue, m.every.Seconds())
+	age := m.keeper.unprotected()
 	if taken := m.keeper.Latest(); !taken.IsZero() {
-		out <- prometheus.MustNewConstMetric(m.age, prometheus.GaugeValue, max(m.keeper.store.Now().Sub(taken), 0).Seconds())
+		age = max(m.keeper.store.Now().Sub(taken), 0)
 	}
+	out <- prometheus.MustNewConstMetric(m.age, prometheus.GaugeValue, age.Seconds())
 }

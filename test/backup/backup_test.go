@@ -109,13 +109,13 @@ func TestServeLosesItsCatalogDirectory(t *testing.T) {
 	// Nobody asks for this backup.
 	restart("1s")
 	harness.Eventually(t, func(ctx context.Context) error {
-		answer, err := server.Do(ctx, "GET", "/metrics", nil)
-		if err == nil && !bytes.Contains(answer.Body, []byte("\nhexad_backup_age_seconds ")) {
+		answer, err := server.Do(ctx, "GET", "/cluster", nil)
+		if err == nil && !bytes.Contains(answer.Body, []byte(`"lastBackup"`)) {
 			err = errors.New("there is no backup")
 		}
 		return err
 	})
-	wantText(t, string(expect(t, server, 200, "GET", "/cluster", "").Body), `"lastBackup"`)
+	wantText(t, string(expect(t, server, 200, "GET", "/metrics", "").Body), "\nhexad_backup_age_seconds ", "\nhexad_backup_interval_seconds 1\n")
 	store.Kill()
 	restart("0")
 	newer := addNewer(t, server)
