@@ -10,10 +10,12 @@ import (
 	"testing"
 
 	"hexad/lib/catalog"
+	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
 	"hexad/lib/shard"
+	"hexad/lib/transfer"
 )
 
 type fault int
@@ -228,4 +230,41 @@ func TestTransfersWaitForMemory(t *testing.T) {
 	must(t, first.Close())
 	_, err = rig.Get("a", 0)
 	must(t, err)
+}
+
+func TestAStalledReadLooksForShardsThatItDidNotKnow(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{})
+	data := objecttest.Random(1, 100_000)
+	rig.Put("a", data)
+	holders := rig.Holders(content.Sum(data))
+	holders[4].Stop()
+	holders[5].Stop()
+	_, err := rig.Store.Cluster().LocateUntil(t.Context(), content.Sum(data), func(cluster.Location) bool { return false })
+	must(t, err)
+	holders[4].Start()
+	holders[5].Start()
+	spoil(holders[0], stalled, 0)
+	wantObject(t, rig, "a", data)
+}
+
+func TestOnlyDamageProvesContentRuined(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{})
+	part := rig.Put("a", objecttest.Random(1, 100_000)).Parts[0]
+	holders := rig.Holders(part.Hash)
+	location, err := rig.Store.Locate(t.Context(), part.Hash)
+	must(t, err)
+	spoil(holders[0], rotten, 0)
+	spoil(holders[1], missing, 0)
+	for third, ruined := range map[fault]bool{rotten: true, cut: false} {
+		spoil(holders[2], third, 0)
+		reader := transfer.NewReader(t.Context(), transfer.ReadConfig{
+			Cluster: rig.Store.Cluster(), Count: 1, From: location.Holdings,
+			Content: transfer.Content{Hash: part.Hash, Edition: part.Edition, Size: part.Size},
+		})
+		_, err := reader.Next()
+		reader.Close()
+		if !errors.Is(err, transfer.ErrUnreadable) || errors.Is(err, transfer.ErrRuined) != ruined {
+			t.Errorf("with fault %d: %v; ruined should be %v", third, err, ruined)
+		}
+	}
 }

@@ -31,6 +31,7 @@ type source struct {
 	guessed   bool  // nobody has seen it there
 	notBefore int64 // the first stripe for which it is worth another try
 	setbacks  int
+	ruined    bool // its last failure was a damaged or missing shard
 }
 
 // run is checked blocks, back to back.

@@ -17,6 +17,9 @@ const (
 	// hedgeAfter is how long a stripe may be late before the other shards are
 	// asked for it too. Whichever four come first carry on.
 	hedgeAfter = 250 * time.Millisecond
+	// searchAfter is how much later every server is asked for shards, if some are
+	// not known: a locate that ended early, or long ago, may have shown only four.
+	searchAfter = time.Second
 	// stallLimit is how long a stripe may be late at all.
 	stallLimit = 20 * time.Second
 )
@@ -82,7 +85,7 @@ func (r *Reader) Next() (erasure.Stripe, error) {
 		return erasure.Stripe{}, io.EOF
 	}
 	var timer *time.Timer
-	wanted := shard.DataShards
+	wanted, searched := shard.DataShards, false
 	for {
 		if stripe, ok := r.collect(); ok {
 			if timer != nil {
@@ -101,11 +104,20 @@ func (r *Reader) Next() (erasure.Stripe, error) {
 		case e := <-r.events:
 			r.receive(e)
 		case <-timer.C:
-			if wanted == shard.Count {
+			switch {
+			case wanted < shard.Count:
+				wanted = shard.Count
+				timer.Reset(searchAfter)
+			case !searched:
+				if searched = true; r.From == nil && slices.Contains(r.feeds[:], nil) {
+					if err := r.locate(true); err != nil {
+						return erasure.Stripe{}, err
+					}
+				}
+				timer.Reset(stallLimit)
+			default:
 				return erasure.Stripe{}, fmt.Errorf("%w: data servers sent nothing of %s for %s", ErrUnreadable, r.Content.Hash, stallLimit)
 			}
-			wanted = shard.Count
-			timer.Reset(stallLimit)
 		case <-r.ctx.Done():
 			return erasure.Stripe{}, context.Cause(r.ctx)
 		}
@@ -168,6 +180,7 @@ func (r *Reader) fail(number int) {
 	r.lastErr = fmt.Errorf("shard %d on %s: %w", number, s.server.Address, f.err)
 	s.setbacks++
 	s.notBefore = r.stripe + 1
+	s.ruined = errors.Is(f.err, shard.ErrDamaged) || errors.Is(f.err, shard.ErrNotFound)
 	switch {
 	case r.ctx.Err() != nil:
 	case errors.Is(f.err, shard.ErrDamaged):
@@ -199,7 +212,7 @@ func (r *Reader) supply(wanted int) error {
 		active = r.start(wanted)
 	}
 	if active < shard.DataShards && r.From == nil && r.locatedAt != r.stripe {
-		if err := r.locate(); err != nil {
+		if err := r.locate(false); err != nil {
 			return err
 		}
 	}
@@ -214,11 +227,21 @@ func (r *Reader) supply(wanted int) error {
 		return context.Cause(r.ctx)
 	}
 	r.suspect()
-	err := fmt.Errorf("%w: content %s has %d; bring the missing data servers back", ErrUnreadable, r.Content.Hash, active)
+	err := fmt.Errorf("%w: content %s has %d; bring the missing data servers back", r.verdict(), r.Content.Hash, active)
 	if r.lastErr != nil {
 		err = fmt.Errorf("%w (%s)", err, r.lastErr.Error())
 	}
 	return err
+}
+
+// verdict says whether a stripe that cannot be read now is proven lost.
+func (r *Reader) verdict() error {
+	if r.From == nil || slices.ContainsFunc(r.sources, func(s *source) bool {
+		return r.feeds[s.id.Number] == nil && (!s.ruined || s.notBefore <= r.stripe)
+	}) {
+		return ErrUnreadable
+	}
+	return ErrRuined
 }
 
 // start opens the best sources for shards that have no feed, and returns how many
@@ -263,11 +286,11 @@ func (r *Reader) mayAsk(server *cluster.Server) bool {
 	return server.Live() || r.From != nil && server.State() == cluster.StateForeign
 }
 
-func (r *Reader) locate() error {
+func (r *Reader) locate(stalled bool) error {
 	r.locatedAt = r.stripe
 	// Any four shards will do at first; but if those that were seen have failed,
 	// only the whole answer can add anything.
-	failed := slices.ContainsFunc(r.sources, func(s *source) bool { return s.setbacks > 0 && !s.guessed })
+	failed := stalled || slices.ContainsFunc(r.sources, func(s *source) bool { return s.setbacks > 0 && !s.guessed })
 	edition := r.Content.Edition
 	location, err := r.Cluster.LocateUntil(r.ctx, r.Content.Hash, func(l cluster.Location) bool {
 		return !failed && l.Numbers(edition) >= shard.DataShards

@@ -5,6 +5,7 @@ package transfer
 
 import (
 	"errors"
+	"fmt"
 
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -13,6 +14,10 @@ import (
 // ErrUnreadable reports content with a stripe of which fewer than four good
 // blocks can be had just now.
 var ErrUnreadable = errors.New("fewer than four good shards can be read")
+
+// ErrRuined is the ErrUnreadable of a read from listed shards that no second try
+// can cure: each one that failed was found damaged or missing.
+var ErrRuined = fmt.Errorf("%w", ErrUnreadable)
 
 // Content is what to read. Edition says what to try first.
 type Content struct {

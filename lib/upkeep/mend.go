@@ -24,8 +24,8 @@ const (
 // ones, so it needs no lease.
 //
 // A shard with one bad block is still good for all its other stripes, and may be
-// needed for them. So it is set aside only when its replacement is ready, when
-// four others are sound, or when the content is past saving.
+// needed for them. So it goes only when its replacement is stored, when four
+// others are sound, or when the content is proven past saving.
 type mending struct {
 	pass *pass
 	standing
@@ -164,7 +164,11 @@ func (m *mending) noteDamage(h cluster.Holding) {
 }
 
 func (m *mending) commit(ctx context.Context, s *sink, copied bool) {
-	if s.err == nil && slices.Contains(m.damaged, s.Holding) && m.verify(ctx, s.Holding) {
+	replacing := slices.Contains(m.damaged, s.Holding)
+	// Verify sets the old copy aside, and the new one may yet be refused. So a copy
+	// that is needed is written over instead.
+	needed := replacing && !m.sound().Readable()
+	if s.err == nil && replacing && !needed && m.verify(ctx, s.Holding) {
 		return // it was damaged on the way, not on the disk
 	}
 	written := s.commit(ctx)
@@ -172,7 +176,17 @@ func (m *mending) commit(ctx context.Context, s *sink, copied bool) {
 		m.refused, m.refusal = append(m.refused, s.Server), fmt.Errorf("%s: %w", s.Server.Address, s.err)
 		return
 	}
+	if needed {
+		m.pass.count(report.Counts{Damaged: 1})
+	}
 	m.record(s.Holding, copied, written)
+}
+
+// sound is the shards that are not known to be damaged.
+func (m *mending) sound() cluster.Location {
+	return cluster.Location{Holdings: slices.DeleteFunc(slices.Clone(m.location.Holdings), func(h cluster.Holding) bool {
+		return slices.Contains(m.damaged, h)
+	})}
 }
 
 func (m *mending) record(made cluster.Holding, copied bool, written int64) {
@@ -209,12 +223,10 @@ func (m *mending) setAside(ctx context.Context) {
 	if len(m.damaged) == 0 {
 		return
 	}
-	sound := cluster.Location{Holdings: slices.DeleteFunc(slices.Clone(m.location.Holdings), func(h cluster.Holding) bool {
-		return slices.Contains(m.damaged, h)
-	})}
-	pastSaving := m.readErr != nil && len(m.away)+len(m.gone) == 0 &&
+	proven := errors.Is(m.readErr, transfer.ErrRuined) || errors.Is(m.readErr, errUnsound)
+	pastSaving := proven && len(m.away)+len(m.gone) == 0 &&
 		!slices.ContainsFunc(m.location.Holdings, func(h cluster.Holding) bool { return h.Server.State() != cluster.StateUp })
-	if sound.Readable() && m.readErr == nil || pastSaving {
+	if m.sound().Readable() && m.readErr == nil || pastSaving {
 		for _, h := range m.damaged {
 			m.verify(ctx, h)
 		}

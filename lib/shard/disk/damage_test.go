@@ -212,3 +212,13 @@ func TestBadSectorGetsItsShardRepaired(t *testing.T) {
 		t.Errorf("the status is %+v", r.status())
 	}
 }
+
+func TestARefusedWriteLeavesTheDamagedCopy(t *testing.T) {
+	r, s := newRig(t), shardtest.New(1, 0, 3*shard.StripeSize)
+	r.write(s)
+	r.config.Capacity = 1
+	r.crash(r.memory.Kill)
+	r.flip(s, 50)
+	r.wantError("Put", r.Put(t.Context(), s.Info, s.Blocks), shard.ErrNoSpace)
+	r.must(s.Compare(t.Context(), r, 1, 1))
+}

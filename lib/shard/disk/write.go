@@ -89,15 +89,16 @@ func (s *Store) asWriter(ctx context.Context, f footer, write func(k key, earlie
 	return write(k, earlier)
 }
 
-// isSound checks a whole copy, and deals with it if it is damaged. The caller
-// holds the key's lock.
+// isSound checks a whole copy. A damaged one stays until it is superseded: its
+// other blocks may be needed, and the new copy may yet be refused. The caller holds
+// the key's lock.
 func (s *Store) isSound(ctx context.Context, c held) bool {
 	interrupted := func() error { return s.interrupted(ctx) }
 	err := c.verify(c.ID, interrupted)
 	if err != nil {
 		err = c.verify(c.ID, interrupted) // one bad read proves nothing
 	}
-	if err != nil && interrupted() == nil {
+	if err != nil && !errors.Is(err, shard.ErrDamaged) && interrupted() == nil {
 		s.judge(c.place, err, &findings{})
 	}
 	return err == nil
