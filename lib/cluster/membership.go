@@ -93,7 +93,9 @@ func (c *Cluster) hear(heartbeat message.Heartbeat, onBus bool) {
 	if onBus {
 		server.offBus.Store(false)
 	}
-	if heartbeat.Status.ClusterID == "" || !c.isSettled() {
+	// A probe follows each attempt to admit a server, so one that shows that it
+	// failed must not start the next.
+	if joined := heartbeat.Status.ClusterID != ""; !joined && onBus || joined && !c.isSettled() {
 		c.nudge()
 	}
 }
