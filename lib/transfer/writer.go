@@ -16,9 +16,9 @@ import (
 const abortLimit = 3 * time.Second
 
 // spread runs a step for each shard number that have lacks, on the best server
-// that will take it, and returns where the shards then are and who refused.
-func spread(ctx context.Context, c *cluster.Cluster, key content.Hash, shardSize int64, have cluster.Layout, do step) (cluster.Layout, []cluster.Refusal, error) {
-	var refusals []cluster.Refusal
+// that will take it and has not refused, and returns where the shards then are and
+// who refused.
+func spread(ctx context.Context, c *cluster.Cluster, key content.Hash, shardSize int64, have cluster.Layout, refusals []cluster.Refusal, do step) (cluster.Layout, []cluster.Refusal, error) {
 	for {
 		plan, err := c.Place(key, shardSize, have, refusals)
 		if err != nil {
@@ -41,10 +41,27 @@ func spread(ctx context.Context, c *cluster.Cluster, key content.Hash, shardSize
 	}
 }
 
+// completable returns have, or nothing if its shards crowd one domain so that no
+// others could make them durable, while a fresh set would be.
+func completable(c *cluster.Cluster, key content.Hash, shardSize int64, have cluster.Layout) cluster.Layout {
+	if have.Count() == 0 {
+		return have
+	}
+	if _, err := c.Place(key, shardSize, have, nil); err == nil {
+		return have
+	}
+	if _, err := c.Place(key, shardSize, cluster.Layout{}, nil); err != nil {
+		return have
+	}
+	return cluster.Layout{}
+}
+
 // Put durably stores content that is one run long, adding to the shards of its
 // edition that exist already. It takes over the run, and returns the layout.
 func Put(ctx context.Context, c *cluster.Cluster, what Content, run erasure.Run, have cluster.Layout) (cluster.Layout, error) {
-	layout, refusals, err := spread(ctx, c, what.Hash, int64(len(run[0].B)), have, func(ctx context.Context, number int, server *cluster.Server) error {
+	shardSize := int64(len(run[0].B))
+	have = completable(c, what.Hash, shardSize, have)
+	layout, refusals, err := spread(ctx, c, what.Hash, shardSize, have, nil, func(ctx context.Context, number int, server *cluster.Server) error {
 		return server.Store.Put(ctx, what.info(number), run[number].B)
 	})
 	// A step that was given up on may still be reading the run, which is then left
@@ -97,8 +114,10 @@ func Create(ctx context.Context, c *cluster.Cluster, key content.Hash, spec shar
 			prefer[number] = nil
 		}
 	}
-	have, _ := round(ctx, c, prefer, cluster.Layout{}, create)
-	layout, _, err := spread(ctx, c, key, erasure.MaxShardSize(max(spec.Size, 0)), have, create)
+	shardSize := erasure.MaxShardSize(max(spec.Size, 0))
+	// No server is asked twice: a late first answer would replace the second's id.
+	have, refusals := round(ctx, c, completable(c, key, shardSize, prefer), cluster.Layout{}, create)
+	layout, _, err := spread(ctx, c, key, shardSize, have, refusals, create)
 
 	w.layout = layout
 	mu.Lock()
