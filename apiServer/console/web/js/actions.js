@@ -3,7 +3,7 @@ import { announceChange, page, Problem, request, signed, versionsOf } from './ap
 import { ask, notice, tell } from './dialogs.js';
 import { fill, h } from './dom.js';
 import { count, moment } from './format.js';
-import { baseOf, pathOf, plain, query, shown } from './names.js';
+import { baseOf, fileNameOf, pathOf, plain, query, shown } from './names.js';
 import { identity } from './session.js';
 import { choice, copyable, failure, field, loading } from './widgets.js';
 
@@ -12,7 +12,7 @@ export async function download(version) {
   const { path } = await signed(version.Name, { version: version.Version, expires: '12h' });
   // A browser's own report of a failed download does not say why.
   await (await request('GET', path)).body.cancel();
-  h('a', { href: path, download: baseOf(version.Name) || 'object' }).click();
+  h('a', { href: path, download: fileNameOf(version.Name) }).click();
 }
 
 const LIFETIMES = [['1h', '1 hour'], ['1d', '1 day'], ['7d', '7 days'], ['30d', '30 days'], ['365d', '1 year']];

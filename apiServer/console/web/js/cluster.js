@@ -3,11 +3,11 @@ import { fill, h, refill } from './dom.js';
 import { bytes, count, number, percent, sentence, when } from './format.js';
 import { icon } from './icons.js';
 import { shown } from './names.js';
-import { fullness, HEALTH, refresh, serversOf, watch } from './report.js';
+import { HEALTH, otherData, refresh, serversOf, spaceBar, watch } from './report.js';
 import { isAdmin } from './session.js';
 import { topology } from './topology.js';
-import { passes, upkeepButtons } from './upkeep.js';
-import { badge, empty, failure, loading, meter, warning } from './widgets.js';
+import { pastPasses, runningPasses, upkeepButtons } from './upkeep.js';
+import { badge, empty, failure, loading, shares, warning } from './widgets.js';
 
 export function clusterView(_, signal) {
   const head = h('header.view-head', h('h1', { tabindex: -1 }, 'Cluster'));
@@ -15,14 +15,14 @@ export function clusterView(_, signal) {
     const refusal = empty('key', 'This needs an administrator’s key', h('p', 'Only a key with the admin right on the whole store can see its servers.'));
     return { title: 'Cluster', content: [head, h('section.card', refusal)] };
   }
-  const parts = ['div.stack', 'div.figures', 'div.stack', 'div.stack'].map((selector) => h(selector));
+  const parts = ['div.stack', 'div.figures', 'div.stack', 'div.stack', 'div.stack'].map((selector) => h(selector));
   const drawn = [];
   fill(parts[0], loading());
   head.append(upkeepButtons());
   watch(({ report, error }) => {
     const contents = [
       [error && failure(error, refresh), report?.warnings.map((w) => warning(w.severity, shown(sentence(w.detail))))],
-      ...(report ? [figures(report, error), topology(report), passes(report.upkeep)] : []),
+      ...(report ? [figures(report, error), runningPasses(report.upkeep), topology(report), pastPasses(report.upkeep)] : []),
     ];
     // What has not changed is left alone, so that text in it can be selected.
     contents.forEach((content, i) => {
@@ -39,13 +39,12 @@ const figure = (title, value, ...more) => h('section.card.figure', h('h2', title
 
 function figures(report, stale) {
   const { space, census } = report;
-  const { fraction, tone } = fullness(space);
   const uncounted = h('p.hint', 'Not counted yet. Each collection pass counts what is stored.');
   return [
     health(report, stale),
-    figure('Space', [bytes(space.free), h('small', ' free')],
-      meter(fraction, 'Space in use', tone),
-      h('p.hint', `${bytes(space.stored)} in ${count(space.shards, 'shard')}, on ${bytes(space.capacity)} of disk`)),
+    figure('Space', [bytes(space.free), h('small', ` free of ${bytes(space.capacity)}`)],
+      spaceBar(space),
+      h('ul.legend.hint', h('li.data', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('li.other', `${bytes(otherData(space))} of other data`))),
     census
       ? figure('Objects', number(census.objects),
         h('p.hint', `${bytes(census.versionBytes)} in ${count(census.versions, 'version')}`), h('p.hint', 'Counted ', when(census.taken)))
@@ -67,13 +66,8 @@ function health(report, stale) {
 
 function savings({ versionBytes, savedByDedupe, savedByCompression }) {
   const saved = Math.max(savedByDedupe + savedByCompression, 0);
-  const share = (className, size) => {
-    const element = h(`span.${className}`);
-    element.style.width = percent(Math.max(size, 0) / (versionBytes || 1));
-    return element;
-  };
   return figure('Saved', [bytes(saved), h('small', ` ${percent(saved / (versionBytes || 1))}`)],
-    h('div.shares', share('data', savedByDedupe), share('parity', savedByCompression)),
+    shares('Share of the bytes saved', [['data', savedByDedupe / versionBytes], ['parity', savedByCompression / versionBytes]]),
     h('ul.legend.hint',
       h('li.data', `${bytes(savedByDedupe)} by storing duplicates once`),
       h('li.parity', `${bytes(Math.max(savedByCompression, 0))} by compression`)));

@@ -3,7 +3,7 @@ import { page } from './api.js';
 import { ask } from './dialogs.js';
 import { h } from './dom.js';
 import { Listing, PAGE_SIZE } from './listing.js';
-import { folderOf, plain, query, quotedURL, shown } from './names.js';
+import { folderOf, plain, query, shellWord, shown } from './names.js';
 import { pickFiles } from './pick.js';
 import { go, link } from './route.js';
 import { identity, mayRead, mayUploadTo, mayWrite, prefixes } from './session.js';
@@ -57,8 +57,8 @@ function nothingIn(folder) {
       ? empty('folder', 'Nothing is stored here', h('p', 'Your key can read this folder, but not add to it.'))
       : empty('key', 'Nothing here that your key can read', h('p', 'An administrator can give a key more rights.'));
   }
-  const curl = identity.Authentication ? `curl -u ${identity.ID}` : 'curl';
-  const target = quotedURL(`/submit${query({ name: `${folder}hello.txt` })}`);
+  const curl = identity.Authentication ? `curl -u ${shellWord(identity.ID)}` : 'curl';
+  const target = shellWord(`${location.origin}/submit${query({ name: `${folder}hello.txt` }).replaceAll('%2F', '/')}`);
   const title = folder ? 'This folder is empty' : 'Store your first file';
   return empty('upload', mayRead(folder) ? title : 'Your key can add files here, but not see them',
     h('p', 'Drop files or folders anywhere on this page, or send one from a terminal:'),

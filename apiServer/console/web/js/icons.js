@@ -31,7 +31,7 @@ const PATHS = {
   warning: 'M12 4 2.8 19.5h18.4zM12 10v4.5M12 17h.01',
   key: `${circle(8, 15.5, 4)}M11 12.5 19.5 4M16.5 7l3 3`,
   leave: 'M10 4H5v16h5M10 12h10M16 8l4 4-4 4',
-  theme: `${circle(12, 12, 8)}M12 4v16M12 9l5-3M12 14l7.5-4.5M12 19l8-5`,
+  theme: 'M10.5 4a8.2 8.2 0 1 0 9.5 9.5A7 7 0 0 1 10.5 4z',
 };
 
 const SVG = 'http://www.w3.org/2000/svg';

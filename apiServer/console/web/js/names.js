@@ -22,6 +22,14 @@ export const folderOf = (name) => name.slice(0, name.lastIndexOf('/') + 1);
 export const baseOf = (name) => name.slice(name.lastIndexOf('/') + 1);
 export const extensionOf = (name) => /\.([a-z0-9]{1,10})$/i.exec(name)?.[1].toLowerCase() ?? '';
 
+/** What to save an object as. A browser drops a download whose name the file system finds too long. */
+export function fileNameOf(name) {
+  const base = baseOf(name) || 'object';
+  const { read } = new TextEncoder().encodeInto(base, new Uint8Array(200));
+  const extension = extensionOf(base);
+  return read === base.length ? base : base.slice(0, read) + (extension && `.${extension}`);
+}
+
 /** A query, with its question mark, of the parameters that have a value. */
 export function query(parameters) {
   const text = new URLSearchParams(Object.entries(parameters).filter(([, value]) => value)).toString();
@@ -38,5 +46,5 @@ export function pathOf(route, name, parameters = {}) {
   return `/${route}/${encodeURIComponent(name)}${query(parameters)}`;
 }
 
-/** A URL as one word of a shell command. */
-export const quotedURL = (path) => `'${(location.origin + path).replaceAll("'", '%27')}'`;
+/** Text as one word of a shell command. */
+export const shellWord = (text) => (/^[\w.@-]+$/.test(text) ? text : `'${text.replaceAll("'", `'\\''`)}'`);

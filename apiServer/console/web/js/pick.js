@@ -2,7 +2,7 @@
 import { reporting } from './dialogs.js';
 import { fill, h } from './dom.js';
 import { icon } from './icons.js';
-import { folderOf, shown } from './names.js';
+import { folderOf, plain, shown } from './names.js';
 import { current } from './route.js';
 import { mayUploadTo } from './session.js';
 import { upload } from './uploads.js';
@@ -10,27 +10,37 @@ import { upload } from './uploads.js';
 export function pickFiles(folder, wholeFolder) {
   const input = h('input', { type: 'file', multiple: true, webkitdirectory: wholeFolder, hidden: true, oncancel: () => input.remove() });
   input.addEventListener('change', () => {
-    for (const file of input.files) upload(folder + (file.webkitRelativePath || file.name), file);
+    upload((add) => [...input.files].forEach((file) => add(folder + (file.webkitRelativePath || file.name), file)));
     input.remove();
   });
   document.body.append(input);
   input.click();
 }
 
-async function uploadEntry(folder, entry) {
+/** Adds a dropped file, or all that is in a directory. What cannot be read is reported, and the rest goes on. */
+const walk = (folder, entry, add, signal) => reporting(async () => {
   const name = folder + entry.name;
-  const unreadable = (reject) => (error) => reject(new Error(`${entry.fullPath} could not be read, and was left out. ${error.message}`));
+  const read = (start) => new Promise((resolve, reject) => {
+    start(resolve, (error) => reject(new Error(`${plain(entry.fullPath)} could not be read, and was left out. ${error.message}`)));
+  });
   if (entry.isFile) {
-    upload(name, await new Promise((resolve, reject) => entry.file(resolve, unreadable(reject))));
+    add(name, await read((resolve, reject) => entry.file(resolve, reject)));
     return;
   }
   const reader = entry.createReader();
   // A directory comes a hundred entries at a time.
-  for (;;) {
-    const children = await new Promise((resolve, reject) => reader.readEntries(resolve, unreadable(reject)));
+  while (!signal.aborted) {
+    const children = await read((resolve, reject) => reader.readEntries(resolve, reject));
     if (!children.length) return;
-    for (const child of children) await reporting(() => uploadEntry(`${name}/`, child))();
+    await Promise.all(children.map((child) => walk(`${name}/`, child, add, signal)));
   }
+})();
+
+function uploadDropped(folder, items) {
+  // The items are emptied once the event has been handled.
+  const dropped = [...items].filter((item) => item.kind === 'file').map((item) => [item.webkitGetAsEntry(), item.getAsFile()]);
+  upload((add, signal) => Promise.all(dropped.map(([entry, file]) =>
+    (entry?.isDirectory ? walk(folder, entry, add, signal) : add(folder + file.name, file)))));
 }
 
 /** Makes the whole page take dropped files, and returns the overlay that says so. */
@@ -60,13 +70,7 @@ export function dropZone(signal) {
   on('drop', (event) => {
     depth = 0;
     overlay.hidden = true;
-    if (!allowed()) return;
-    for (const item of event.dataTransfer.items) {
-      if (item.kind !== 'file') continue;
-      const entry = item.webkitGetAsEntry();
-      if (entry?.isDirectory) reporting(() => uploadEntry(target(), entry))();
-      else upload(target() + item.getAsFile().name, item.getAsFile());
-    }
+    if (allowed()) uploadDropped(target(), event.dataTransfer.items);
   });
   return overlay;
 }

@@ -1,5 +1,7 @@
 // Keeps the answer of GET /cluster fresh while the page is visible.
 import { json } from './api.js';
+import { bytes } from './format.js';
+import { shares } from './widgets.js';
 
 const WATCHED_MS = 2000;
 const IDLE_MS = 15_000;
@@ -53,8 +55,14 @@ export async function placeOf(address) {
 
 export const HEALTH = { ok: 'Healthy', warning: 'Needs attention', critical: 'Critical' };
 
-/** How full some space is, from 0 to 1, and the tone to show that in. */
-export function fullness({ capacity, free }) {
-  const fraction = capacity ? 1 - free / capacity : 0;
-  return { fraction, tone: (fraction >= 0.97 && 'critical') || (fraction >= 0.9 ? 'warning' : 'accent') };
+/** What takes up some space apart from shards. */
+export const otherData = ({ capacity, free, stored }) => Math.max(capacity - free - stored, 0);
+
+/** How full some space is, telling shards from whatever else is on the same disks. */
+export function spaceBar(space) {
+  const { capacity, free, stored } = space;
+  const other = otherData(space);
+  const tone = (free < capacity * 0.03 && 'critical') || (free < capacity * 0.1 ? 'warning' : 'accent');
+  return shares(`${bytes(stored)} of shards, ${bytes(other)} of other data, ${bytes(free)} free`,
+    [[tone, stored / capacity], ['other', other / capacity]]);
 }

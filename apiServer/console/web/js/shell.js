@@ -3,11 +3,11 @@ import { fill, form, h } from './dom.js';
 import { bytes } from './format.js';
 import { icon } from './icons.js';
 import { shown } from './names.js';
-import { fullness, HEALTH, watch } from './report.js';
+import { HEALTH, spaceBar, watch } from './report.js';
 import { go, link } from './route.js';
 import { identity, isAdmin, prefixes } from './session.js';
 import { switchTheme } from './theme.js';
-import { iconButton, meter } from './widgets.js';
+import { iconButton } from './widgets.js';
 
 /** Returns the frame, and its parts that the router fills. */
 export function shell(signOut, signal) {
@@ -62,10 +62,9 @@ function pulse(signal) {
       fill(element, h('strong.verdict', 'Health unknown'));
       return;
     }
-    const { fraction, tone } = fullness(report.space);
     fill(element,
       h(`strong.verdict.${report.health}`, icon(report.health === 'ok' ? 'healthy' : 'warning'), HEALTH[report.health]),
-      meter(fraction, 'Space in use', tone),
+      spaceBar(report.space),
       h('small', `${bytes(report.space.free)} free of ${bytes(report.space.capacity)}`));
   }, signal);
   return element;

@@ -30,6 +30,6 @@ export function signInPage(reason, signedIn) {
       field('Secret', secret),
       problem,
       h('button.button.primary', 'Sign in')),
-    h('p.hint', 'The first key is the server’s ', h('code', 'ADMIN_KEY'), '; ', h('code', 'hexad key add'), ' makes more. The key stays in this tab.'),
+    h('p.hint', 'The first key is the server’s ', h('code', 'ADMIN_KEY'), '.', h('br'), 'Yours is kept only until this tab is closed.'),
     !isSecureContext && h('p.hint', 'This connection is not encrypted, so others on the network could read the key.'));
 }

@@ -3,8 +3,8 @@ import { h } from './dom.js';
 import { bytes, count, when } from './format.js';
 import { icon } from './icons.js';
 import { plain, shown } from './names.js';
-import { fullness } from './report.js';
-import { badge, empty, meter } from './widgets.js';
+import { spaceBar } from './report.js';
+import { badge, empty } from './widgets.js';
 
 const STATES = {
   up: ['Up', 'ok'],
@@ -37,11 +37,10 @@ function drawZone({ name, racks }, oneOfSeveral) {
 function drawServer(server) {
   const [state, tone] = STATES[server.state] ?? [server.state, 'neutral'];
   const { space, disks } = server;
-  const full = fullness(space);
   return h(`li.server.${tone}`,
     h('header', icon('servers'), h('strong.clipped', { title: plain(server.address) }, shown(server.address)),
       server.draining && badge('Draining', 'warning'), badge(state, tone)),
-    meter(full.fraction, `Space in use on ${plain(server.address)}`, server.state === 'down' ? 'neutral' : full.tone),
+    spaceBar(space),
     h('p.hint', server.awaySince
       ? ['Went away ', when(server.awaySince)]
       : [h('span', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('span', `${bytes(space.free)} free`)]),

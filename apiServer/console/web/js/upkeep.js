@@ -21,13 +21,12 @@ function summary({ counts }) {
   ].filter(Boolean).join(', ');
 }
 
-export function passes({ running, last }) {
-  return [
-    h('h2.section-title', 'Upkeep'),
-    h('ul.card.passes', running.map(drawPass), last.map(drawPass),
-      !running.length && !last.length && h('li.hint', 'No pass has run yet. Repair, scrub and collection run by themselves.')),
-  ];
-}
+export const runningPasses = ({ running }) => running.length > 0 && h('ul.card.passes', { 'aria-label': 'Under way' }, running.map(drawPass));
+
+export const pastPasses = ({ last }) => [
+  h('h2.section-title', 'Upkeep'),
+  h('ul.card.passes', last.length ? last.map(drawPass) : h('li.hint', 'No pass has ended yet. Repair, scrub and collection run by themselves.')),
+];
 
 function drawPass(pass) {
   const [outcome, tone] = OUTCOMES[pass.outcome] ?? [pass.outcome || 'Running', 'accent'];

@@ -20,6 +20,7 @@ let waiting = [];
 let failed = [];
 let refreshed = 0;
 const active = new Set();
+const gathering = new Set();
 
 const heading = h('h2', { 'aria-live': 'polite' });
 const amount = h('small');
@@ -32,19 +33,35 @@ const closeButton = iconButton('Close uploads', 'close', close);
 export const tray = h('section.tray.card', { hidden: true, 'aria-label': 'Uploads' },
   h('header', h('div', heading, amount), retryButton, cancelButton, closeButton), overall, rows);
 
-export const uploading = () => active.size > 0;
+export const uploading = () => active.size + gathering.size > 0;
 
-/** Stores a file as the next version of a name. */
-export function upload(name, file) {
+/**
+ * Stores the files that gather(add, signal) passes to add(name, file), each as the
+ * next version of its name. Going through a large folder takes a while, so they
+ * start at once, and signal says when the rest are no longer wanted.
+ */
+export async function upload(gather) {
   if (!uploading() && !failed.length) close();
-  tally.files++;
-  tally.size += file.size;
-  waiting.push({ name, file });
+  const search = new AbortController();
+  gathering.add(search);
   tray.hidden = false;
-  advance();
+  try {
+    await gather((name, file) => {
+      if (search.signal.aborted) return;
+      tally.files++;
+      tally.size += file.size;
+      waiting.push({ name, file });
+      if (active.size < AT_ONCE) advance();
+    }, search.signal);
+  } finally {
+    gathering.delete(search);
+    advance();
+    if (!uploading()) announceChange();
+  }
 }
 
 export function cancelUploads() {
+  for (const search of gathering) search.abort();
   tally.cancelled += waiting.length;
   for (const item of waiting) tally.size -= item.file.size;
   waiting = [];

@@ -4,7 +4,7 @@ import { icon } from './icons.js';
 
 /** style is a list of classes, as in ".primary". */
 export const button = (label, iconName, onclick, style = '') =>
-  h(`button.button${style}`, { type: 'button', onclick }, iconName && icon(iconName), h('span', label));
+  h(`button.button${style}`, { type: 'button', title: style.includes('.collapsible') && label, onclick }, iconName && icon(iconName), h('span', label));
 
 export const iconButton = (label, iconName, onclick, key) =>
   h('button.icon-button', { type: 'button', title: label, 'aria-label': label, 'data-key': key, onclick }, icon(iconName));
@@ -18,7 +18,14 @@ export const choice = (name, options, chosen) =>
   h('select', { name }, options.map(([value, label]) => h('option', { value, selected: value === chosen }, label)));
 
 /** A bar that is full at 1. */
-export const meter = (fraction, label, tone = 'accent') => h(`progress.${tone}`, { max: 1, value: fraction || 0, 'aria-label': label });
+export const meter = (fraction, label) => h('progress.accent', { max: 1, value: fraction || 0, 'aria-label': label });
+
+/** A bar of several parts, each a pair of a tone and a fraction of the whole. */
+export const shares = (label, parts) => h('div.shares', { role: 'img', title: label, 'aria-label': label }, parts.map(([tone, fraction]) => {
+  const part = h(`span.${tone}`, { hidden: !(fraction > 0) });
+  part.style.width = `${(fraction * 100).toFixed(1)}%`;
+  return part;
+}));
 
 /** Pairs of term and value, apart from those without a value. */
 export const facts = (pairs) => h('dl.facts', pairs.filter(([, value]) => value).map(([term, value]) => [h('dt', term), h('dd', value)]));
