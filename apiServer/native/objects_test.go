@@ -110,7 +110,7 @@ func TestBadInput(t *testing.T) {
 		{400, "GET /objects/a?version=-1", "", "", "version"},
 		{400, "DELETE /objects/a?version=", "", "", "version"},
 		{400, "DELETE /objects/a?version=0", "", "", "version"},
-		{400, "DELETE /objects/a?verison=1", "", "", "verison"},
+		{400, "DELETE /objects/a?revision=1", "", "", "revision"},
 		{400, "DELETE /objects/", "", "", "empty"},
 		{400, "POST /objects/a", "", "Size: 1", "digest"},
 		{400, "POST /objects/a", "", zeros + "|Size: 1", "zeros"},

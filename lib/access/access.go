@@ -182,7 +182,7 @@ func (g *Guard) credential(ctx context.Context, id string) (*credential, error) 
 // its latest version, but not older ones, and not list its neighbours.
 func (g *Guard) Public(ctx context.Context, name string) (bool, error) {
 	collection, ok := object.CollectionOf(name)
-	if !ok || object.CheckName(collection) != nil {
+	if !ok || !catalog.ValidName(collection) {
 		return false, nil
 	}
 	_, err := g.public.get(ctx, collection, g.store.Now(), func(ctx context.Context) (struct{}, error) {
