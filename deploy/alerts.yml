@@ -59,6 +59,11 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "No scrub has ended for two intervals; raise SCRUB_RATE"}
+      - alert: HexadBackupOverdue
+        expr: min by (job) (hexad_backup_age_seconds) > 2 * max by (job) (hexad_backup_interval_seconds > 0)
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "The catalog has not been backed up for two intervals"}
       - alert: HexadUpkeepStopped
         expr: max by (job) (hexad_upkeep_has_leader) == 0
         for: 10m

@@ -42,12 +42,14 @@ func BenchmarkRepair(b *testing.B) {
 			c.wipe(0)
 			var beside time.Duration
 			during := c.readWhile(func() { _, beside = c.repair() })
+			after := c.readWhile(pause) // the wiped server's new id changes where reads look first
 			c.wipe(1)
 			counts, alone := c.repair()
 
 			b.ReportMetric(0, "ns/op")
 			b.ReportMetric(usual, "reads/s")
 			b.ReportMetric(100*during/usual, "%-reads-kept")
+			b.ReportMetric(100*after/usual, "%-reads-after")
 			b.ReportMetric(beside.Seconds(), "s-beside-reads")
 			b.ReportMetric(alone.Seconds(), "s-alone")
 			b.ReportMetric(float64(counts.Rebuilt)/alone.Seconds(), "shards/s")

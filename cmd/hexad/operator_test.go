@@ -160,6 +160,7 @@ func TestEveryMetricInTheAlertRulesExists(t *testing.T) {
 	}
 	s := newOperatedStore(t)
 	s.store("a", []byte("a"))
+	s.command("backup", 0)
 	harness.Eventually(t, func(ctx context.Context) error {
 		answer, err := s.Expect(ctx, http.StatusOK, http.MethodGet, "/metrics", nil)
 		for _, selector := range selectors {

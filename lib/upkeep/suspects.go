@@ -133,26 +133,33 @@ func (u *Upkeep) mendSuspects(ctx context.Context) {
 	}
 }
 
-// examine mends the suspects that need it. Most do not, and cost a share of one
-// catalog search and of one call to each server.
+// examine mends the suspects that need it. Most do not, and cost only a share of
+// one call to each server.
 func (p *pass) examine(ctx context.Context, due []suspicion) error {
+	if err := p.pacer.yield(ctx); err != nil {
+		return err
+	}
+	// A first look follows a client's own locate. Later ones would keep clearing
+	// the marks of what has become garbage.
+	due, err := p.dropUnreferenced(ctx, due, func(s suspicion) bool { return s.tries > 0 })
+	if err != nil {
+		return err
+	}
 	hashes := make([]content.Hash, len(due))
 	for i, s := range due {
 		hashes[i] = s.hash
 	}
-	referenced, err := p.references(ctx, hashes)
+	locations, v, err := p.look(ctx, hashes)
 	if err != nil {
 		return err
 	}
-	locations, v, err := p.look(ctx, slices.DeleteFunc(hashes, func(hash content.Hash) bool { return !referenced[hash] }))
-	if err != nil {
+	due = slices.DeleteFunc(due, func(s suspicion) bool {
+		return len(s.damaged) == 0 && locations[s.hash].Best().Layout.Count() == shard.Count
+	})
+	if due, err = p.dropUnreferenced(ctx, due, func(s suspicion) bool { return s.tries == 0 }); err != nil {
 		return err
 	}
 	return inParallel(ctx, due, func(ctx context.Context, s suspicion) error {
-		if !referenced[s.hash] {
-			p.suspects.retry(s) // its commit may be slow
-			return nil
-		}
 		location := locations[s.hash]
 		damaged := slices.DeleteFunc(slices.Clone(s.damaged), func(h cluster.Holding) bool { return !slices.Contains(location.Holdings, h) })
 		m := &mending{pass: p, standing: v.standing(s.hash, location), damaged: damaged}
@@ -167,4 +174,28 @@ func (p *pass) examine(ctx context.Context, due []suspicion) error {
 		}
 		return nil
 	})
+}
+
+// dropUnreferenced checks the chosen suspects, and puts off those that nothing
+// refers to: their commits may be slow.
+func (p *pass) dropUnreferenced(ctx context.Context, due []suspicion, chosen func(suspicion) bool) ([]suspicion, error) {
+	var hashes []content.Hash
+	for _, s := range due {
+		if chosen(s) {
+			hashes = append(hashes, s.hash)
+		}
+	}
+	referenced, err := p.references(ctx, hashes)
+	if err != nil {
+		return nil, err
+	}
+	var kept []suspicion
+	for _, s := range due {
+		if chosen(s) && !referenced[s.hash] {
+			p.suspects.retry(s)
+		} else {
+			kept = append(kept, s)
+		}
+	}
+	return kept, nil
 }
