@@ -47,6 +47,8 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call wire.Ca
 		return sendJSON(w, done, h.store.Join(ctx, a.ClusterID))
 	case wire.CallMark:
 		return sendJSON(w, done, h.store.Mark(ctx, a.IDs))
+	case wire.CallInspect:
+		return sendJSON(w, done, h.store.Inspect(ctx, a.ID))
 	case wire.CallVerify:
 		return sendJSON(w, done, h.store.Verify(ctx, a.ID))
 	case wire.CallTidy:

@@ -166,6 +166,7 @@ func (c *Cluster) Await(ctx context.Context) error {
 		return fmt.Errorf("%w yet: a restore is under way; if it was interrupted, run `hexad restore` again", ErrWrongCatalog)
 	}
 	var foreign *Server
+	vouched := false
 	for _, server := range c.Servers() {
 		switch server.State() {
 		case StateUp, StateSilent:
@@ -173,9 +174,13 @@ func (c *Cluster) Await(ctx context.Context) error {
 		case StateForeign:
 			foreign = server
 		}
+		vouched = vouched || server.Status().ClusterID == c.ID()
+	}
+	if foreign == nil && vouched {
+		return nil
 	}
 	if foreign == nil {
-		return nil
+		return fmt.Errorf("%w: none has been heard that belongs to this catalog; start them, and check that they have the same RABBITMQ_SERVER, NAMESPACE and CLUSTER_SECRET", ErrTooFewServers)
 	}
 	return fmt.Errorf("%w: it has cluster id %s, and the disks of %s have %s; point ES_SERVER and NAMESPACE at the right catalog, or run `hexad restore`",
 		ErrWrongCatalog, c.ID(), foreign.Address, foreign.Status().ClusterID)
@@ -183,10 +188,10 @@ func (c *Cluster) Await(ctx context.Context) error {
 
 // Ready says why a write would be refused now, if it would.
 func (c *Cluster) Ready(ctx context.Context) error {
-	if err := c.Await(ctx); err != nil {
-		return err
+	err := c.Await(ctx)
+	if err == nil {
+		_, err = c.Place(content.Hash{}, 1, Layout{}, nil)
 	}
-	_, err := c.Place(content.Hash{}, 1, Layout{}, nil)
 	if busErr := c.BusErr(); err != nil && busErr != nil {
 		return fmt.Errorf("%w (%w)", err, busErr)
 	}

@@ -6,8 +6,8 @@ import (
 	"fmt"
 	"hash"
 	"io"
-	"sync/atomic"
 	"sync"
+	"sync/atomic"
 
 	"hexad/lib/buffer"
 	"hexad/lib/content"

@@ -216,6 +216,12 @@ func TestWrongCatalogIsNotAbsence(t *testing.T) {
 	wantError(t, err, object.ErrWrongCatalog)
 	_, err = stranger.Put(t.Context(), object.Draft{Name: "b"}, objecttest.Body([]byte("b")))
 	wantError(t, err, object.ErrWrongCatalog)
+
+	for _, server := range rig.Servers {
+		server.Stop()
+	}
+	_, err = stranger.Stat(t.Context(), "a", 0)
+	wantError(t, err, object.ErrTooFewServers)
 }
 
 func TestStoredSize(t *testing.T) {

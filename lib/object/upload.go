@@ -42,6 +42,14 @@ type Upload struct {
 	After int64  `json:"after,omitempty"`
 }
 
+// CheckFormat refuses a record that a later release wrote.
+func (u *Upload) CheckFormat() error {
+	if u.Format != uploadFormat {
+		return fmt.Errorf("an upload's record has format %d, which this version does not know", u.Format)
+	}
+	return nil
+}
+
 func (u *Upload) position() shard.Position {
 	return shard.Position{Epoch: u.Epoch, Stripe: u.Encoding.Stripe, Offset: u.Encoding.Offset}
 }
@@ -156,10 +164,7 @@ func (s *Store) loadUpload(ctx context.Context, token string) (catalog.Row[Uploa
 	if err != nil {
 		return row, absent(err, "this upload has finished or expired, or never existed")
 	}
-	if row.Value.Format != uploadFormat {
-		return row, fmt.Errorf("the upload's record has format %d, which this version does not know", row.Value.Format)
-	}
-	return row, nil
+	return row, row.Value.CheckFormat()
 }
 
 func (s *Store) saveUpload(ctx context.Context, row *catalog.Row[Upload]) error {

@@ -155,6 +155,10 @@ type Keeper interface {
 	// aside, stops answering Locate and List, and is reported as ErrDamaged.
 	Verify(ctx context.Context, id ID) error
 
+	// Inspect is Verify, but leaves a damaged shard where it is: its other blocks
+	// may be needed to mend it.
+	Inspect(ctx context.Context, id ID) error
+
 	// Temps lists the temp shards.
 	Temps(ctx context.Context) ([]Temp, error)
 

@@ -56,3 +56,20 @@ func TestAFailedReadDoesNotMakeContentPastSaving(t *testing.T) {
 	r.done(report.Scrub)
 	r.sound()
 }
+
+func TestScrubKeepsADamagedShardThatAnotherStripeNeeds(t *testing.T) {
+	t.Parallel()
+	for alone := range 3 { // whichever the scrub comes to first
+		r := newRig(t, objecttest.Options{})
+		hash := r.put("a", largeSize)
+		for i, server := range r.Servers[:3] {
+			stripe := int64(20)
+			if i == alone {
+				stripe = 5
+			}
+			r.rot(server, hash, stripe)
+		}
+		r.done(report.Scrub)
+		r.sound()
+	}
+}

@@ -301,6 +301,13 @@ func (s watchedStore) Put(ctx context.Context, info shard.Info, blocks []byte) e
 	return s.Store.Put(ctx, info, blocks)
 }
 
+func (s watchedStore) Inspect(ctx context.Context, id shard.ID) error {
+	if err := s.before("Inspect", id.Hash); err != nil {
+		return err
+	}
+	return s.Store.Inspect(ctx, id)
+}
+
 func (s watchedStore) Verify(ctx context.Context, id shard.ID) error {
 	if err := s.before("Verify", id.Hash); err != nil {
 		return err

@@ -125,7 +125,7 @@ func TestAnInterruptedScrubIsResumedByAnotherServer(t *testing.T) {
 	defer cancel()
 	var verified atomic.Int64
 	watch(r.Servers[0], func(call string, _ content.Hash) error {
-		if call == "Verify" && verified.Add(1) == listPage+1 {
+		if call == "Inspect" && verified.Add(1) == listPage+1 {
 			cancel()
 		}
 		return nil

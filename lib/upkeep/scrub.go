@@ -47,12 +47,9 @@ func (p *pass) scrubContent(ctx context.Context, v view, s stock) error {
 		if err := p.pacer.spend(ctx, p.pacer.scrub, max(l.Stored, seekCost)/int64(len(v.present))); err != nil {
 			return err
 		}
-		// Verify sets a damaged shard aside, which only a whole set can afford.
-		h, check := cluster.Holding{Server: l.server, Info: l.Info}, p.verify
-		if !whole {
-			check = p.inspect
-		}
-		switch err := check(ctx, h); {
+		// Nothing is set aside yet: another shard may be bad where this one is good.
+		h := cluster.Holding{Server: l.server, Info: l.Info}
+		switch err := call(ctx, h.Server, wholeShardLimit, func(ctx context.Context) error { return h.Server.Store.Inspect(ctx, h.ID) }); {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
 		case err == nil:
@@ -83,20 +80,6 @@ func (p *pass) scrubContent(ctx context.Context, v view, s stock) error {
 	}
 	p.postpone("%s", m.obstacle())
 	return nil
-}
-
-// inspect checks a shard by reading it, which leaves a damaged one where it is.
-func (p *pass) inspect(ctx context.Context, h cluster.Holding) error {
-	if err := p.memory.Acquire(ctx, copyBufferSize); err != nil {
-		return err
-	}
-	defer p.memory.Release(copyBufferSize)
-	return readShard(ctx, h, func(ctx context.Context, stripe int64, _ shard.Block) error {
-		if stripe%shard.MaxRunStripes != 0 {
-			return nil
-		}
-		return p.pacer.yield(ctx)
-	})
 }
 
 // checkVersions names each version that has content with too few shards.

@@ -39,6 +39,9 @@ func (p *pass) expireUploads(ctx context.Context, f fence) error {
 	}
 	quiet := min(p.config.UploadExpiry, longestQuiet)
 	for row, err := range p.store.Uploads().Scan(ctx, "", "") {
+		if err == nil {
+			err = row.Value.CheckFormat() // or its temps might pass for orphans
+		}
 		if err != nil {
 			return fmt.Errorf("listing uploads: %w", err)
 		}

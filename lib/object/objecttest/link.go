@@ -83,6 +83,10 @@ func (l link) Purge(ctx context.Context, clusterID string, marked []shard.Marked
 	return ask(l, func(s shard.Store) ([]shard.ID, error) { return s.Purge(ctx, clusterID, marked) })
 }
 
+func (l link) Inspect(ctx context.Context, id shard.ID) error {
+	return l.tell(func(s shard.Store) error { return s.Inspect(ctx, id) })
+}
+
 func (l link) Verify(ctx context.Context, id shard.ID) error {
 	return l.tell(func(s shard.Store) error { return s.Verify(ctx, id) })
 }

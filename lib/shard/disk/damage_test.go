@@ -39,6 +39,7 @@ func TestRotInABlockIsLeftToVerify(t *testing.T) {
 		r.write(s, neighbour)
 		r.flip(s, shard.MaxBlockSize+100)
 		r.must(s.Compare(t.Context(), r, 2, 1))
+		r.wantError("Inspect", r.Inspect(t.Context(), s.ID), shard.ErrDamaged)
 		r.wantError("Verify", r.Verify(t.Context(), s.ID), shard.ErrDamaged)
 		r.wantSetAside(s)
 		r.holds(neighbour)

@@ -130,7 +130,12 @@ func (s *Store) withCopy(ctx context.Context, id shard.ID, use func(place) error
 
 // Verify implements shard.Keeper. It succeeds if the shard has a sound copy and
 // no damaged one is left.
-func (s *Store) Verify(ctx context.Context, id shard.ID) error {
+func (s *Store) Verify(ctx context.Context, id shard.ID) error { return s.examine(ctx, id, true) }
+
+// Inspect implements shard.Keeper.
+func (s *Store) Inspect(ctx context.Context, id shard.ID) error { return s.examine(ctx, id, false) }
+
+func (s *Store) examine(ctx context.Context, id shard.ID, setAside bool) error {
 	if err := s.enter(ctx); err != nil {
 		return err
 	}
@@ -155,6 +160,8 @@ func (s *Store) Verify(ctx context.Context, id shard.ID) error {
 				sound = true
 			case s.interrupted(ctx) != nil:
 				return s.interrupted(ctx)
+			case !setAside && errors.Is(err, shard.ErrDamaged):
+				found.loss = err
 			case !errors.Is(err, errOtherShard):
 				s.judge(place{k, sh}, err, &found)
 			}

@@ -48,6 +48,10 @@ func (s *server) Purge(ctx context.Context, clusterID string, marked []shard.Mar
 	})
 }
 
+func (s *server) Inspect(ctx context.Context, id shard.ID) error {
+	return s.order(ctx, wire.CallInspect, wire.Arguments{ID: id})
+}
+
 func (s *server) Verify(ctx context.Context, id shard.ID) error {
 	return s.order(ctx, wire.CallVerify, wire.Arguments{ID: id})
 }
@@ -76,7 +80,7 @@ func (s *server) order(ctx context.Context, name wire.Call, arguments wire.Argum
 
 func call[Result any](ctx context.Context, s *server, name wire.Call, arguments wire.Arguments) (result Result, err error) {
 	r := request{method: http.MethodPost, target: wire.CallsPath + string(name), once: name == wire.CallPurge || name == wire.CallVerify}
-	if name == wire.CallVerify || name == wire.CallTidy {
+	if name == wire.CallVerify || name == wire.CallInspect || name == wire.CallTidy {
 		r.wait = slowFactor * s.client.config.Timeout
 	}
 	if r.body, err = json.Marshal(arguments); err != nil {

@@ -120,6 +120,7 @@ func (f fixture) holdsExactly(shards ...Shard) {
 	for _, s := range shards {
 		f.must(s.Compare(f.Context(), f.store, 0, s.Stripes()))
 		f.must(f.store.Verify(f.Context(), s.ID))
+		f.must(f.store.Inspect(f.Context(), s.ID))
 		if want = append(want, s.Info); !slices.Contains(hashes, s.Hash) {
 			hashes = append(hashes, s.Hash)
 		}

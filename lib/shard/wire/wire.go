@@ -36,6 +36,7 @@ const (
 	CallList        Call = "list"
 	CallMark        Call = "mark"
 	CallPurge       Call = "purge"
+	CallInspect     Call = "inspect"
 	CallVerify      Call = "verify"
 	CallTemps       Call = "temps"
 	CallTidy        Call = "tidy"
