@@ -333,7 +333,7 @@ func (r *Reader) addSources(holdings []cluster.Holding) {
 		}
 		if i := slices.IndexFunc(r.sources, func(s *source) bool { return s.server == h.Server && s.id == h.ID }); i >= 0 {
 			if s := r.sources[i]; s.guessed {
-				*s = source{server: s.server, id: s.id}
+				s.guessed, s.setbacks, s.notBefore = false, 0, 0
 			}
 		} else {
 			r.sources = append(r.sources, &source{server: h.Server, id: h.ID})
