@@ -131,7 +131,7 @@ func (b *sentBody) Read(p []byte) (int, error) {
 	if !w.answered {
 		w.timer.Reset(w.stall)
 	}
-	if err != nil && err != io.EOF { //nolint:errorlint // only the bare EOF is an end
+	if err != nil && err != io.EOF {
 		w.sourceErr = err
 	}
 	return n, err
@@ -154,7 +154,7 @@ func (b *receivedBody) Read(p []byte) (int, error) {
 	b.watch.timer.Reset(b.watch.stall)
 	n, err := b.body.Read(p)
 	b.watch.timer.Stop()
-	if err != nil && err != io.EOF {
+	if err != nil && err != io.EOF { //nolint:errorlint // only the bare EOF is an end
 		err = b.watch.explain(err, true, false)
 	}
 	return n, err
