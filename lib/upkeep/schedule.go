@@ -116,13 +116,15 @@ func (t *task) due(c chapter, cause string, now time.Time) bool {
 
 // keepSchedule runs a task whenever it is due, until ctx ends.
 func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
-	for {
-		wait, cause := u.glance(), ""
+	for wait := u.glance(); ; {
+		cause := ""
 		if t.cause != nil {
 			cause = t.cause()
 		}
 		if c := u.history.all()[t.name]; t.due(c, cause, u.store.Now()) && !u.runScheduled(ctx, t, c, cause) {
-			wait = u.config.Retry
+			wait = min(2*wait, u.config.Retry)
+		} else {
+			wait = u.glance()
 		}
 		if sleep(ctx, wait) != nil {
 			return
