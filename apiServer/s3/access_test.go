@@ -184,7 +184,7 @@ func TestWebPagesAreHeldToCORSRulesWithoutKeys(t *testing.T) {
 		s.want("403 AccessDenied", line, batch, app)
 	}
 	s.want("403 AccessDenied", "PUT /box/copy", "", app, "X-Amz-Copy-Source: other/k")
-	s.want("403", "GET /box/k", "", "Host: rebound.example")
+	s.want("403 AccessDenied", "GET /box/k", "", "Host: rebound.example")
 	s.equal(s.want("200", "GET /box/k", "").Header.Get("Cross-Origin-Resource-Policy"), "same-origin")
 	s.want("200", "GET /box/k", "", "Sec-Fetch-Site: cross-site", "Sec-Fetch-Mode: navigate", "Sec-Fetch-Dest: document")
 

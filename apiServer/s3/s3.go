@@ -42,26 +42,16 @@ type front struct {
 	buckets  bucket.Service
 	verifier *signature.Verifier
 	routes   map[route]operation
+	hosts    daemon.Hosts
 	active   atomic.Int64
 }
 
 // New returns the front's handler.
 func New(config Config) http.Handler {
-	f := &front{
+	return &front{
 		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
-		verifier: signature.NewVerifier(), routes: routes(),
+		verifier: signature.NewVerifier(), routes: routes(), hosts: daemon.NewHosts(slices.Concat(config.Hosts, config.Domains)...),
 	}
-	if config.Guard.Enabled() {
-		return f
-	}
-	guarded := daemon.OwnHost(f, slices.Concat(config.Hosts, config.Domains)...)
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if f.hostBucket(r.Host) != "" {
-			f.ServeHTTP(w, r)
-		} else {
-			guarded.ServeHTTP(w, r)
-		}
-	})
 }
 
 // call is one request on its way through the front.
@@ -103,6 +93,9 @@ func (c *call) serve() error {
 	}
 	if err := c.locate(); err != nil {
 		return err
+	}
+	if !c.Guard.Enabled() && !c.byHost && !c.hosts.Own(c.r.Host) {
+		return refusal.AccessDenied.Because("this server has no keys, so it does not answer to the name %.255q; use its IP address, or add the name to ALLOWED_HOSTS", c.r.Host)
 	}
 	if c.r.Method == http.MethodOptions {
 		return c.preflight()
