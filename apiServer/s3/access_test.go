@@ -197,3 +197,14 @@ func TestWebPagesAreHeldToCORSRulesWithoutKeys(t *testing.T) {
 	s.equal(got.body+" "+got.Header.Get("Access-Control-Allow-Origin"), "hello https://www.app.test")
 	s.post("204", map[string]string{"key": "posted"}, "hello", app)
 }
+
+func TestFormAnswersAndTags(t *testing.T) {
+	s := newSite(t, "", 0)
+	const tags = "<Tagging><TagSet><Tag><Key>a</Key><Value>1</Value></Tag></TagSet></Tagging>"
+	s.post("400 MalformedXML", map[string]string{"key": "k", "tagging": "a=1"}, "hello")
+	s.post("204", map[string]string{"key": "k", "success_action_status": "404", "success_action_redirect": "javascript:run()"}, "hello")
+	s.post("200", map[string]string{"key": "k", "success_action_status": "200"}, "hello")
+	created := s.post("201", map[string]string{"key": "a k", "success_action_status": "201", "tagging": tags}, "hello")
+	s.equal(created.all("Location|Bucket|Key"), s.server.URL+"/box/a%20k box a k")
+	s.equal(s.want("200", "GET /box/a%20k?tagging", "").all("Key|Value"), "a 1")
+}
