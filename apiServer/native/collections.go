@@ -7,6 +7,7 @@ import (
 
 	"hexad/lib/catalog"
 	"hexad/lib/object"
+	"hexad/lib/timespan"
 )
 
 type collectionLine struct {
@@ -104,8 +105,8 @@ func (changes ruleChanges) apply(rules *object.Rules, _ bool) error {
 	}
 	if ttl := changes.TTL; ttl != nil {
 		var ok bool
-		if rules.TTL, ok = parseDuration(*ttl); !ok && *ttl != "" && *ttl != "0" {
-			return refuse(object.ErrBadRules, "the ttl is %.100q, and must be 0 for none, or %s", *ttl, durationAs)
+		if rules.TTL, ok = timespan.Parse(*ttl); !ok && *ttl != "" && *ttl != "0" {
+			return refuse(object.ErrBadRules, "the ttl is %.100q, and must be 0 for none, or %s", *ttl, timespan.Form)
 		}
 	}
 	return nil

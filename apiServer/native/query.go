@@ -12,6 +12,7 @@ import (
 
 	"hexad/lib/content"
 	"hexad/lib/daemon"
+	"hexad/lib/timespan"
 )
 
 // query is a request's parameters, each given once. An empty value counts as
@@ -120,43 +121,21 @@ func (q query) flag(name string, otherwise bool) (bool, error) {
 	return value, nil
 }
 
-const (
-	day         = 24 * time.Hour
-	maxDuration = 100 * 365 * day
-	durationAs  = "a whole number and a unit (s, m, h, d, w, M for 30 days, y for 365), such as 90s or 1h30m, from 1s to 100y"
-)
+const day = 24 * time.Hour
 
 // duration is 0 if there is none.
 func (q query) duration(name string) (time.Duration, error) {
 	if q[name] == "" {
 		return 0, nil
 	}
-	duration, ok := parseDuration(q[name])
+	duration, ok := timespan.Parse(q[name])
 	if !ok || duration == 0 {
-		return 0, q.bad(name, durationAs)
+		return 0, q.bad(name, timespan.Form)
 	}
 	return duration, nil
 }
 
-func parseDuration(text string) (total time.Duration, ok bool) {
-	const letters = "smhdwMy"
-	units := [len(letters)]time.Duration{time.Second, time.Minute, time.Hour, day, 7 * day, 30 * day, 365 * day}
-	for text = strings.TrimSpace(text); text != ""; {
-		end := strings.IndexAny(text, letters)
-		if end < 0 {
-			return 0, false
-		}
-		unit := units[strings.IndexByte(letters, text[end])]
-		count, valid := parseCount(text[:end])
-		if !valid || count > int64((maxDuration-total)/unit) {
-			return 0, false
-		}
-		total, text, ok = total+time.Duration(count)*unit, text[end+1:], true
-	}
-	return total, ok
-}
-
-// formatDuration writes what parseDuration reads.
+// formatDuration writes what timespan.Parse reads.
 func formatDuration(d time.Duration) string {
 	for i, unit := range []time.Duration{day, time.Hour, time.Minute} {
 		if d%unit == 0 {

@@ -129,7 +129,7 @@ func (c *serveCommand) openDisks(roots []string, log *slog.Logger) (map[string]*
 	for i, root := range roots {
 		address := "disk:" + strconv.Itoa(i+1)
 		store, err := disk.Open(disk.Config{
-			Roots: []string{root}, Capacity: int64(c.Capacity), VolumeSize: int64(c.VolumeSize),
+			Roots: []string{root}, Address: address, Capacity: int64(c.Capacity), VolumeSize: int64(c.VolumeSize),
 			Grace: c.Settings.Collection.Grace, Log: log.With("server", address),
 		})
 		if err != nil {

@@ -111,7 +111,7 @@ func (s *Server) openNetwork() (err error) {
 func (s *Server) openDisks(ctx context.Context, fs vfs.FS) (err error) {
 	roots, volumeSize := s.settings.roots(), cmp.Or(int64(s.settings.VolumeSize), disk.DefaultVolumeSize)
 	s.store, err = disk.Open(disk.Config{
-		Roots: roots, Capacity: int64(s.settings.Capacity), VolumeSize: volumeSize, Grace: s.settings.Collection.Grace,
+		Roots: roots, Address: s.address, Capacity: int64(s.settings.Capacity), VolumeSize: volumeSize, Grace: s.settings.Collection.Grace,
 		TempIdle: s.settings.TempExpiry, FS: fs, Log: s.log,
 	})
 	if err != nil {

@@ -102,7 +102,7 @@ func (c *Cluster) hear(heartbeat message.Heartbeat, onBus bool) {
 
 // add lists a server in place of any with its id or its address.
 func (c *Cluster) add(heartbeat message.Heartbeat) *Server {
-	seed := content.Sum([]byte(heartbeat.Status.ID))
+	seed := content.Sum([]byte(shard.Seat(heartbeat.Status.ID)))
 	server := &Server{
 		ID: heartbeat.Status.ID, Address: heartbeat.Address, Zone: heartbeat.Zone, Rack: heartbeat.Rack,
 		Store: c.config.Dial(heartbeat.Address), cluster: c, seed: binary.BigEndian.Uint64(seed[:]),

@@ -102,7 +102,8 @@ func rank(key content.Hash, servers []*Server) []scored {
 		uniform := (float64(x>>11) + 0.5) / (1 << 53)
 		ranked[i] = scored{server, -math.Log(uniform) / float64(max(server.Status().Capacity, 1))}
 	}
-	slices.SortFunc(ranked, func(a, b scored) int { return cmp.Compare(a.score, b.score) })
+	// Two servers can have one seat; every API server lists them in the same order.
+	slices.SortStableFunc(ranked, func(a, b scored) int { return cmp.Compare(a.score, b.score) })
 	return ranked
 }
 

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 	"testing"
 	"testing/iotest"
@@ -274,4 +275,21 @@ func TestExpiryHidesOlderVersionsToo(t *testing.T) {
 	_, err = rig.Get("c/a", 1)
 	wantError(t, err, object.ErrNotFound)
 	wantObject(t, rig, "cc", []byte("outside"))
+}
+
+func TestAReplacementInheritsItsPredecessorsShards(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{Servers: 7})
+	expected := func() (addresses []string) {
+		for i := range byte(20) {
+			for _, server := range rig.Store.Cluster().Expected(content.Sum([]byte{i})) {
+				addresses = append(addresses, server.Address)
+			}
+		}
+		return addresses
+	}
+	before, id := expected(), rig.Store.Cluster().Servers()[0].ID
+	rig.Servers[0].Wipe()
+	if rig.Store.Cluster().Servers()[0].ID == id || !slices.Equal(expected(), before) {
+		t.Fatal("a wiped server must have a new id, and the same place in every layout")
+	}
 }

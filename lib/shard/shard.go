@@ -9,6 +9,7 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"strings"
 	"time"
 
 	"github.com/google/uuid"
@@ -200,9 +201,20 @@ type Backup struct {
 	Taken   time.Time       `json:"taken"`
 }
 
+// NewServerID returns a new id for a server that starts empty at an address. Ids
+// made for one address have the same Seat.
+func NewServerID(address string) string {
+	return uuid.NewString() + "." + content.Sum([]byte(address)).Hex()[:16]
+}
+
+// Seat is the part of a server's id that decides which shards belong on it. A server
+// keeps its seat when it moves, and a replacement at its first address inherits it,
+// so neither changes where anything else belongs.
+func Seat(serverID string) string { return serverID[strings.IndexByte(serverID, '.')+1:] }
+
 // Status describes a data server.
 type Status struct {
-	// ID is random, kept on the disks, and so new for a wiped server.
+	// ID is from NewServerID, kept on the disks, and so new for a wiped server.
 	ID        string        `json:"id"`
 	ClusterID string        `json:"clusterId"` // empty until joined
 	Grace     time.Duration `json:"grace"`

@@ -62,7 +62,7 @@ func (s *Server) Intercept(wrap func(shard.Store) shard.Store) {
 func (s *Server) Start() {
 	t, options := s.rig.t, s.rig.options
 	t.Helper()
-	store, err := disk.Open(disk.Config{Roots: []string{s.Root}, Capacity: options.Capacity, Grace: options.Grace, Log: options.Log})
+	store, err := disk.Open(disk.Config{Roots: []string{s.Root}, Address: s.Address, Capacity: options.Capacity, Grace: options.Grace, Log: options.Log})
 	check(t, err)
 	s.disk = store
 	s.Intercept(nil)

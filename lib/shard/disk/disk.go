@@ -150,7 +150,7 @@ func (s *Store) openDisks() error {
 		}
 	}
 	var err error
-	if s.record, err = mergeRecords(s.disks); err != nil {
+	if s.record, err = mergeRecords(s.disks, s.config.Address); err != nil {
 		return err
 	}
 	stocks := make([]stock, len(roots))

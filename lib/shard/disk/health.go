@@ -11,8 +11,7 @@ import (
 	"syscall"
 	"time"
 
-	"github.com/google/uuid"
-
+	"hexad/lib/shard"
 	"hexad/lib/vfs"
 )
 
@@ -228,7 +227,7 @@ func (s *Store) enlist(d *disk) (stock, error) {
 		others := idsOf(s.inServiceLocked())
 		if len(others) == 0 && !slices.Contains(r.Disks, d.id) {
 			// Nothing is left of the server that the cluster knew.
-			r.Server, r.Draining = cmp.Or(d.saved.Server, uuid.NewString()), d.saved.Draining
+			r.Server, r.Draining = cmp.Or(d.saved.Server, shard.NewServerID(s.config.Address)), d.saved.Draining
 		}
 		if r.Cluster == "" {
 			r.Cluster = d.saved.Cluster

@@ -9,8 +9,6 @@ import (
 	"slices"
 	"unicode/utf8"
 
-	"github.com/google/uuid"
-
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
 )
@@ -87,7 +85,7 @@ func (d *disk) save(r record) error {
 
 // mergeRecords decides who the server is: the one that most disks name. So a disk
 // may be moved between the servers of one cluster, but not between clusters.
-func mergeRecords(disks []*disk) (record, error) {
+func mergeRecords(disks []*disk, address string) (record, error) {
 	votes := make(map[string]int)
 	var joined *disk
 	for _, d := range disks {
@@ -103,7 +101,7 @@ func mergeRecords(disks []*disk) (record, error) {
 		}
 		joined = d
 	}
-	merged := record{Server: uuid.NewString()}
+	merged := record{Server: shard.NewServerID(address)}
 	for _, d := range disks {
 		r := d.saved
 		if votes[r.Server] > votes[merged.Server] || r.Server == merged.Server && r.Revision > merged.Revision {

@@ -42,6 +42,7 @@ var ErrClosed = errors.New("the shard store is closed")
 // Config describes a Store. Only Roots is required.
 type Config struct {
 	Roots      []string      // one directory for each disk; created if missing
+	Address    string        // where the server is reached, for shard.NewServerID
 	Capacity   int64         // most bytes to use on each disk; 0 for no limit
 	VolumeSize int64         // size at which a volume is left for a new one
 	Grace      time.Duration // how old a mark must be before Purge honours it
