@@ -135,7 +135,7 @@ func (l *lister) resume(ctx context.Context, id string) (err error) {
 			return err
 		}
 	}
-	if l.State() == Unversioned || object.CheckName(l.query.AfterName) != nil {
+	if l.State() == Unversioned || !catalog.ValidName(l.query.AfterName) {
 		l.query.AfterNumber = 0
 		return nil
 	}
