@@ -8,6 +8,7 @@ import (
 	"os"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 
 	"github.com/chromedp/cdproto/emulation"
@@ -33,6 +34,17 @@ func runPass(t *testing.T, server *harness.Server, task string) {
 	must(t, err)
 }
 
+// startLongPass starts a collection that waits out the grace, which outlasts the test.
+func startLongPass(t *testing.T, server *harness.Server) {
+	t.Helper()
+	put(t, server, "garbage", "for the collector to mark")
+	_, err := server.Expect(t.Context(), http.StatusOK, http.MethodDelete, harness.VersionPath("garbage", 1), nil)
+	must(t, err)
+	var asking sync.WaitGroup
+	t.Cleanup(asking.Wait)
+	asking.Go(func() { _, _ = server.Do(t.Context(), http.MethodPost, "/cluster/gc", []byte(`{"wait":true}`)) })
+}
+
 func (b *tab) usePhone() {
 	b.t.Helper()
 	b.do(chromedp.EmulateViewport(360, 740, chromedp.EmulateMobile, chromedp.EmulateTouch, chromedp.EmulatePortrait))
@@ -45,7 +57,7 @@ func (b *tab) prefer(scheme string) {
 }
 
 func testClusterAndPhone(t *testing.T, s *suite) {
-	store := s.zoned(t, harness.Env{"SCRUB_RATE": "1KiB"}) // so that a pass can be seen under way
+	store := s.zoned(t, nil)
 	api, content := store.API[0], string(harness.Random(1, 1<<20))
 	long := strings.Repeat("unbroken", 30)
 	put(t, api, "original", content)
@@ -88,7 +100,9 @@ func testClusterAndPhone(t *testing.T, s *suite) {
 
 	b.click("nav", "Cluster")
 	b.click("main", "Scrub now")
-	b.says(".passes li:has(progress)", "ScrubRunning")
+	b.says(".passes", "shards verified")
+	startLongPass(t, api)
+	b.says(".passes li:has(progress)", "CollectionRunning")
 
 	checkPhone(b, "#files", "#files?folder="+long+"/", opened(long+"/"+long), "#search?prefix=u", "#deleted", "#cluster")
 }

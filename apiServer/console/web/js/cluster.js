@@ -44,7 +44,7 @@ function figures(report, stale) {
     health(report, stale),
     figure('Space', [bytes(space.free), h('small', ` free of ${bytes(space.capacity)}`)],
       spaceBar(space),
-      h('ul.legend.hint', h('li.data', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('li.other', `${bytes(otherData(space))} of other data`))),
+      h('ul.legend.hint', h('li.data', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('li.other', `${bytes(otherData(space))} reserved or other data`))),
     census
       ? figure('Objects', number(census.objects),
         h('p.hint', `${bytes(census.versionBytes)} in ${count(census.versions, 'version')}`), h('p.hint', 'Counted ', when(census.taken)))

@@ -63,6 +63,6 @@ export function spaceBar(space) {
   const { capacity, free, stored } = space;
   const other = otherData(space);
   const tone = (free < capacity * 0.03 && 'critical') || (free < capacity * 0.1 ? 'warning' : 'accent');
-  return shares(`${bytes(stored)} of shards, ${bytes(other)} of other data, ${bytes(free)} free`,
+  return shares(`${bytes(stored)} of shards, ${bytes(other)} reserved or other data, ${bytes(free)} free`,
     [[tone, stored / capacity], ['other', other / capacity]]);
 }

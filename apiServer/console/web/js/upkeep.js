@@ -8,14 +8,14 @@ import { refresh } from './report.js';
 import { link } from './route.js';
 import { badge, button } from './widgets.js';
 
-const TASKS = { repair: 'Repair', rebalance: 'Rebalance', drain: 'Drain', scrub: 'Scrub', gc: 'Collection', prune: 'Retention' };
+const TASKS = { repair: 'Repair', rebalance: 'Rebalance', drain: 'Drain', scrub: 'Scrub', gc: 'Collection', prune: 'Retention', backup: 'Backup' };
 const OUTCOMES = { done: ['Done', 'ok'], incomplete: ['Incomplete', 'warning'], 'data-lost': ['Data lost', 'critical'], failed: ['Failed', 'critical'] };
 
 function summary({ counts }) {
   const shards = ['verified', 'damaged', 'rebuilt', 'moved', 'purged'].map((what) => counts[what] && `${count(counts[what], 'shard')} ${what}`);
   const versions = ['expired', 'pruned', 'lost'].map((what) => counts[what] && `${count(counts[what], 'version')} ${what}`);
   return [
-    `${number(counts.examined)} examined`, ...shards, ...versions,
+    counts.examined && `${number(counts.examined)} examined`, ...shards, ...versions,
     counts.purgedBytes && `${bytes(counts.purgedBytes)} freed`,
     counts.pending && `${number(counts.pending)} left for later`,
   ].filter(Boolean).join(', ');
@@ -53,8 +53,8 @@ function runner(label, iconName, task, options) {
       let result;
       for await (const event of lines('POST', `/cluster/${task}`, { body: JSON.stringify(options) })) result = event.result ?? result;
       if (!result) throw new Problem(0, `${TASKS[task]} broke off before its end.`);
-      if (result.outcome !== 'done') throw new Problem(0, `${TASKS[task]}: ${OUTCOMES[result.outcome]?.[0] ?? result.outcome}. ${sentence(summary(result))}`);
-      tell(`${TASKS[task]} is done: ${summary(result)}.`);
+      if (result.outcome !== 'done') throw new Problem(0, `${TASKS[task]}: ${OUTCOMES[result.outcome]?.[0] ?? result.outcome}. The list of passes says more.`);
+      tell(`${TASKS[task]} is done: ${summary(result) || 'there was nothing to do'}.`);
     } finally {
       element.ariaDisabled = null;
       refresh();
