@@ -32,7 +32,7 @@ func NewObserver(log *slog.Logger, registry prometheus.Registerer) *Observer {
 func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
 	metrics := o.metrics.of(face)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		e := &exchange{ResponseWriter: w, id: requestID(r), began: time.Now()}
+		e := &exchange{ResponseWriter: w, ctx: r.Context(), id: requestID(r), began: time.Now()}
 		w.Header()["X-Request-Id"] = []string{e.id}
 		r = r.WithContext(context.WithValue(r.Context(), exchangeKey{}, e))
 		if r.Body != nil && r.Body != http.NoBody {
@@ -115,6 +115,7 @@ func NoteCause(ctx context.Context, cause string) {
 // exchange records one request and its response.
 type exchange struct {
 	http.ResponseWriter
+	ctx      context.Context
 	id       string
 	began    time.Time
 	body     countedBody
@@ -149,7 +150,7 @@ func (e *exchange) WriteHeader(status int) {
 }
 
 func (e *exchange) Write(p []byte) (int, error) {
-	n, err := e.ResponseWriter.Write(p)
+	n, err := writeWhole(e.ctx, e.ResponseWriter, p)
 	e.wrote(int64(n))
 	return n, err
 }

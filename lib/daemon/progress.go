@@ -8,6 +8,7 @@ import (
 	"net"
 	"net/http"
 	"os"
+	"sync"
 	"sync/atomic"
 	"syscall"
 	"time"
@@ -86,13 +87,26 @@ type patientConn struct {
 	closed    atomic.Bool
 	explicit  atomic.Bool // its user has set a write deadline, which then rules
 	answering atomic.Bool // see setAnswering
+
+	writing  sync.Mutex // a reader of the body may send 100 Continue at any time
+	gathered []byte     // not nil while gathering
 }
 
-func (c *patientConn) Write(p []byte) (written int, err error) {
+func (c *patientConn) Write(p []byte) (int, error) {
+	c.writing.Lock()
+	defer c.writing.Unlock()
+	if c.gathered != nil {
+		c.gathered = append(c.gathered, p...)
+		return len(p), nil
+	}
 	if !c.answering.Load() && string(p) == bareRefusal {
-		_, err := c.Write(explainedRefusal())
+		_, err := c.send(explainedRefusal())
 		return len(p), err
 	}
+	return c.send(p)
+}
+
+func (c *patientConn) send(p []byte) (written int, err error) {
 	for {
 		c.renew()
 		n, err := c.Conn.Write(p[written:])

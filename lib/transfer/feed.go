@@ -62,6 +62,7 @@ type feed struct {
 
 // pump reads and checks blocks until stripe end, an error, or ctx's end.
 func (f *feed) pump(ctx context.Context, end int64, events chan<- event) {
+	growStack(0)
 	send := func(e event) bool {
 		e.feed = f
 		select {

@@ -36,7 +36,10 @@ func round(ctx context.Context, c *cluster.Cluster, layout, done cluster.Layout,
 	outcomes := make(chan outcome, shard.Count)
 	for number, server := range layout {
 		if server != nil {
-			go func() { outcomes <- outcome{number, do(stepping, number, server)} }()
+			go func() {
+				growStack(0)
+				outcomes <- outcome{number, do(stepping, number, server)}
+			}()
 		}
 	}
 

@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"net/http"
 	"slices"
@@ -144,13 +145,14 @@ func (b *bench) measure(ctx context.Context, r *running, system string, w work, 
 		syscall.Sync()
 		before, phase := r.usage(), load.Phase{Clients: w.clients, Duration: b.Time}
 		var result load.Result
+		saved := b.profile(ctx, r, system, line)
 		if line.method == http.MethodPut {
 			phase.Count = w.most
 			result = run.Put(ctx, phase)
 		} else {
 			result = run.Get(ctx, phase)
 		}
-		if err := clean(ctx, result); err != nil {
+		if err := errors.Join(clean(ctx, result), saved()); err != nil {
 			return err
 		}
 		all.add(system, line.String(), "rate", line.rate(result))

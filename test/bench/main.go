@@ -18,15 +18,17 @@ import (
 )
 
 type settings struct {
-	MinIO   string        `name:"minio" env:"MINIO_BIN" type:"existingfile" help:"MinIO's binary. Without it MinIO is left out."`
-	Weed    string        `env:"WEED_BIN" type:"existingfile" help:"SeaweedFS's binary. Without it SeaweedFS is left out."`
-	Dir     string        `env:"BENCH_DIR" help:"Where the systems keep their data; a temporary directory by default."`
-	Rounds  int           `default:"3" help:"Times to run every system."`
-	Time    time.Duration `default:"3s" help:"Longest time for each measurement."`
-	Systems []string      `help:"Only these systems."`
-	Works   []string      `help:"Only these kinds of work, such as 4KiB/32."`
-	Parts   []string      `default:"limits,compare,scaling" enum:"limits,compare,scaling" help:"What to measure."`
-	Chart   string        `placeholder:"FILE" help:"Write the chart here, as SVG."`
+	MinIO    string            `name:"minio" env:"MINIO_BIN" type:"existingfile" help:"MinIO's binary. Without it MinIO is left out."`
+	Weed     string            `env:"WEED_BIN" type:"existingfile" help:"SeaweedFS's binary. Without it SeaweedFS is left out."`
+	Dir      string            `env:"BENCH_DIR" help:"Where the systems keep their data; a temporary directory by default."`
+	Rounds   int               `default:"3" help:"Times to run every system."`
+	Time     time.Duration     `default:"3s" help:"Longest time for each measurement."`
+	Systems  []string          `help:"Only these systems."`
+	Works    []string          `help:"Only these kinds of work, such as 4KiB/32."`
+	Parts    []string          `default:"limits,compare,scaling" enum:"limits,compare,scaling" help:"What to measure."`
+	Env      map[string]string `placeholder:"NAME=VALUE" help:"Settings for Hexad's servers."`
+	Profiles string            `placeholder:"DIR" type:"existingdir" help:"Save CPU profiles of Hexad's first API and data server here. They slow it."`
+	Chart    string            `placeholder:"FILE" help:"Write the chart here, as SVG."`
 }
 
 // bench is one run of the command.

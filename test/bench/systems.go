@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"maps"
 	"net/http"
 	"os"
 	"path/filepath"
@@ -41,6 +42,7 @@ type running struct {
 	processes []*harness.Process
 	services  map[string]int // process ids of RabbitMQ and Elasticsearch
 	store     *harness.Store // if it is Hexad
+	profiled  []*harness.Server
 	cleanUp   func() error
 }
 
@@ -65,7 +67,9 @@ func (b *bench) wants(system string) bool {
 
 func (b *bench) hexad(cluster, s3 bool, env harness.Env) func(context.Context, *running) error {
 	return func(ctx context.Context, r *running) (err error) {
-		options := harness.Options{Dir: r.dir, S3: s3, Env: env, APIServers: 1}
+		options := harness.Options{Dir: r.dir, S3: s3, Env: harness.Env{}, APIServers: 1}
+		maps.Copy(options.Env, env)
+		maps.Copy(options.Env, b.Env)
 		if cluster {
 			if err := b.joinServices(ctx, r, &options); err != nil {
 				return err
@@ -79,6 +83,9 @@ func (b *bench) hexad(cluster, s3 bool, env harness.Env) func(context.Context, *
 		}
 		for _, server := range r.store.Servers() {
 			r.processes = append(r.processes, server.Process)
+		}
+		if err := b.exposeProfiles(r); err != nil {
+			return err
 		}
 		if err := r.store.Start(ctx); err != nil {
 			return err
