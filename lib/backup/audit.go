@@ -158,7 +158,7 @@ func (a *auditor) checkStray(ctx context.Context, hash content.Hash) error {
 	start, err := a.peek(ctx, hash, location)
 	if err == nil {
 		if header, err := readHeader(bytes.NewReader(start)); err == nil && header.ClusterID == a.fence.clusterID {
-			return nil //nolint:nilerr // a backup that has left the list is nobody's file
+			return nil // a backup that has left the list is nobody's file
 		}
 		if stray.Type = http.DetectContentType(start); a.salvage {
 			stray.Name, err = a.link(ctx, &stray)

@@ -214,7 +214,7 @@ func checkEnd(rest *bufio.Reader, end []byte, summary *Summary) error {
 	}
 	if _, err := rest.ReadByte(); err == nil {
 		return errors.New("more follows its end")
-	} else if err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure, not an end
+	} else if err != io.EOF { // a wrapped EOF is a failure, not an end
 		return err
 	}
 	return nil
@@ -263,7 +263,7 @@ type blamed struct {
 
 func (b *blamed) Read(p []byte) (int, error) {
 	n, err := b.reader.Read(p)
-	if err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a failure, not an end
+	if err != nil && err != io.EOF { // a wrapped EOF is a failure, not an end
 		b.err = err
 	}
 	return n, err

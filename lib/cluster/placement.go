@@ -176,6 +176,11 @@ func (l Layout) crowds(server *Server) bool {
 	return l.inDomain(DomainZone, server) >= shard.ParityShards
 }
 
+// IsDurable reports whether shards laid out so are enough to acknowledge a write.
+func (c *Cluster) IsDurable(layout Layout) bool {
+	return layout.Count() >= c.config.Quorum && c.Durable(layout) == nil
+}
+
 // Durable says why shards laid out so are not enough to acknowledge a write, if
 // they are not.
 func (c *Cluster) Durable(layout Layout) error {

@@ -79,7 +79,7 @@ func (in *intake) next(limit int) ([]byte, error) {
 		n, err := in.Reader.Read(in.buffer.B[filled:])
 		filled += n
 		in.read += int64(n)
-		if err == io.EOF { //nolint:errorlint // a wrapped EOF is a failure, not an end
+		if err == io.EOF { // a wrapped EOF is a failure, not an end
 			in.ended = true
 		} else if err != nil {
 			return in.buffer.B[:filled], in.failure(err)

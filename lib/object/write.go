@@ -178,7 +178,7 @@ func (s *Store) find(ctx context.Context, hash content.Hash) (finding, error) {
 		return finding{}, err
 	}
 	set := location.Best()
-	if set.Layout.Count() < s.cluster.Quorum() || s.cluster.Durable(set.Layout) != nil {
+	if !s.cluster.IsDurable(set.Layout) {
 		return finding{location: location, held: Held{since: since}}, nil
 	}
 	what := transfer.Content{Hash: hash, Edition: set.Edition, Size: set.Size}

@@ -53,7 +53,7 @@ func round(ctx context.Context, c *cluster.Cluster, layout, done cluster.Layout,
 	start := time.Now()
 	var straggling <-chan time.Time
 	for layout.Count() > 0 {
-		if straggling == nil && done.Count() >= c.Quorum() && c.Durable(done) == nil {
+		if straggling == nil && c.IsDurable(done) {
 			// When everyone is slow, the last one is not a straggler.
 			straggling = time.After(straggleLimit + time.Since(start))
 		}
