@@ -80,7 +80,6 @@ launch_elasticsearch() {
 		http.port: $es_port
 		transport.port: 0
 		xpack.security.enabled: false
-		node.store.allow_mmap: false
 		indices.breaker.total.use_real_memory: false
 		cluster.routing.allocation.disk.threshold_enabled: false
 	EOT

@@ -131,6 +131,10 @@ func (s *Store) SetCollection(ctx context.Context, name string, change func(rule
 			return Collection{}, fmt.Errorf("%w: keep and ttl cannot be negative", ErrBadRules)
 		}
 		if err := s.collections().Put(ctx, &row); !errors.Is(err, catalog.ErrConflict) {
+			// All that anyone takes from a collection's absence is that it gives no TTL.
+			if exists || row.Value.TTL != 0 {
+				outlastLeases()
+			}
 			return Collection{Name: name, Rules: row.Value}, err
 		}
 	}
@@ -153,6 +157,7 @@ func (s *Store) DeleteCollection(ctx context.Context, name string, purge bool) e
 			return err
 		}
 		if err := s.collections().Delete(ctx, row); !errors.Is(err, catalog.ErrConflict) {
+			outlastLeases()
 			return err
 		}
 	}

@@ -293,3 +293,19 @@ func TestAReplacementInheritsItsPredecessorsShards(t *testing.T) {
 		t.Fatal("a wiped server must have a new id, and the same place in every layout")
 	}
 }
+
+func TestAChangeOfRulesBindsEveryServerOnceAcknowledged(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{})
+	other := rig.NewStore(rig.Catalog)
+	rig.Put("c/a", nil)
+	for _, ttl := range []time.Duration{time.Hour, 0, time.Minute} {
+		_, err := other.SetCollection(t.Context(), "c", func(rules *object.Rules, _ bool) error {
+			rules.TTL = ttl
+			return nil
+		})
+		must(t, err)
+		if version := rig.Put("c/a", nil); max(version.Expires.Sub(version.Created), 0) != ttl {
+			t.Fatalf("under a TTL of %s a version expires at %s", ttl, version.Expires)
+		}
+	}
+}

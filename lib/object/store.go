@@ -13,6 +13,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/semaphore"
 
 	"hexad/lib/catalog"
@@ -57,12 +58,17 @@ type Store struct {
 	codec    *erasure.Codec
 	memory   *semaphore.Weighted
 	suspects chan transfer.Suspect
+	leases   *lru.Cache[string, lease]
 	traffic  atomic.Uint64
 }
 
 // New returns a Store.
 func New(config Config) (*Store, error) {
 	codec, err := erasure.New()
+	if err != nil {
+		return nil, err
+	}
+	leases, err := lru.New[string, lease](leasedRules)
 	if err != nil {
 		return nil, err
 	}
@@ -73,7 +79,7 @@ func New(config Config) (*Store, error) {
 		config.Now = time.Now
 	}
 	return &Store{
-		config: config, catalog: config.Catalog, cluster: config.Cluster, codec: codec,
+		config: config, catalog: config.Catalog, cluster: config.Cluster, codec: codec, leases: leases,
 		memory: semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
 	}, nil
 }

@@ -127,15 +127,7 @@ func (s *Store) timeToLive(ctx context.Context, draft *Draft) (time.Duration, er
 	if draft.Rules != nil {
 		return draft.Rules.TTL, nil
 	}
-	name, ok := CollectionOf(draft.Name)
-	if !ok {
-		return 0, nil
-	}
-	collection, err := s.collections().Get(ctx, name)
-	if errors.Is(err, catalog.ErrNotFound) {
-		return 0, nil
-	}
-	return collection.Value.TTL, err
+	return s.defaultTTL(ctx, draft.Name)
 }
 
 // Stat returns a readable version; number 0 means the latest. Anything else is

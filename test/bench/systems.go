@@ -91,7 +91,7 @@ func (b *bench) hexad(cluster, s3 bool, env harness.Env) func(context.Context, *
 			return err
 		}
 		if !s3 {
-			r.url, r.digest = r.store.API[0].URL+"/objects/", true
+			r.url, r.digest = r.store.API[0].URL+"/objects/bench/", true
 			return nil
 		}
 		r.url = "http://" + r.store.API[0].S3Address + "/bench/"

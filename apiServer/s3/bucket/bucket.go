@@ -53,7 +53,16 @@ type Bucket struct {
 
 // Open reads a bucket's rules, or fails with refusal.NoSuchBucket.
 func (s Service) Open(ctx context.Context, name string) (*Bucket, error) {
-	collection, err := s.Store.Collection(ctx, name)
+	return s.open(ctx, name, s.Store.Collection)
+}
+
+// OpenForWrite is Open for storing an object; see object.Store.RulesForWrite.
+func (s Service) OpenForWrite(ctx context.Context, name string) (*Bucket, error) {
+	return s.open(ctx, name, s.Store.RulesForWrite)
+}
+
+func (s Service) open(ctx context.Context, name string, read func(context.Context, string) (object.Collection, error)) (*Bucket, error) {
+	collection, err := read(ctx, name)
 	if err != nil {
 		return nil, absent(err, name)
 	}
