@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"hexad/lib/access"
+	"hexad/lib/object"
 )
 
 // addedRoutes stand for those of other packages.
@@ -121,6 +122,22 @@ func TestPublicCollections(t *testing.T) {
 	}
 	s.want(200, "PUT /collections/pub?public=false", "")
 	anyone.want(401, "GET /objects/pub/a", "")
+}
+
+func TestAPublicListingEndsWithBeingPublic(t *testing.T) {
+	s := newSite(t, setup{})
+	_, err := s.Store.SetCollection(t.Context(), "pub", func(rules *object.Rules, _ bool) error {
+		rules.Public, rules.Documents = true, map[string]string{object.ListedDocument: "public-read", "other": "kept"}
+		return nil
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	s.want(200, "PUT /collections/pub?public=false", "")
+	s.want(200, "PUT /collections/pub?public=true", "")
+	if found, err := s.Store.Collection(t.Context(), "pub"); err != nil || len(found.Documents) != 1 || found.Documents["other"] != "kept" {
+		t.Errorf("the documents are %v: %v", found.Documents, err)
+	}
 }
 
 func TestSignedURLs(t *testing.T) {

@@ -101,7 +101,9 @@ func (changes ruleChanges) apply(rules *object.Rules, _ bool) error {
 		rules.Keep = *changes.Keep
 	}
 	if changes.Public != nil {
-		rules.Public = *changes.Public
+		if rules.Public = *changes.Public; !rules.Public {
+			delete(rules.Documents, object.ListedDocument)
+		}
 	}
 	if ttl := changes.TTL; ttl != nil {
 		var ok bool

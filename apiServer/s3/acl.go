@@ -12,8 +12,6 @@ const (
 
 	aclPrivate    = "private"
 	aclPublicRead = "public-read"
-	// aclKey is where a bucket's Documents note that it was made public through S3.
-	aclKey = "s3:acl"
 )
 
 type owner struct{ ID, DisplayName string }
@@ -48,13 +46,13 @@ func (c *call) answerACL(public bool) error {
 }
 
 func hasPublicACL(rules *object.Rules) bool {
-	return rules.Public && rules.Documents[aclKey] == aclPublicRead
+	return rules.Public && rules.Documents[object.ListedDocument] == aclPublicRead
 }
 
 func setPublic(rules *object.Rules, public bool) {
-	setDocument(rules, aclKey, "")
+	setDocument(rules, object.ListedDocument, "")
 	if rules.Public = public; public {
-		setDocument(rules, aclKey, aclPublicRead)
+		setDocument(rules, object.ListedDocument, aclPublicRead)
 	}
 }
 

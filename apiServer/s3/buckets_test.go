@@ -1,8 +1,11 @@
 package s3_test
 
 import (
+	"context"
+	"net/http/httptest"
 	"reflect"
 	"strings"
+	"sync"
 	"testing"
 	"time"
 
@@ -73,4 +76,36 @@ func TestLifecycleBecomesCollectionRules(t *testing.T) {
 		object.LifecycleRule{LoneMarkers: true, UploadsAfter: day})
 	s.want("204", "DELETE /box?lifecycle", "")
 	wantRules()
+}
+
+// slowClient takes an answer only once it is released.
+type slowClient struct {
+	*httptest.ResponseRecorder
+	reached, released chan struct{}
+}
+
+func (c slowClient) Write(p []byte) (int, error) {
+	c.reached <- struct{}{}
+	<-c.released
+	return c.ResponseRecorder.Write(p)
+}
+
+func TestSlowClientsHoldFewListings(t *testing.T) {
+	s := newSite(t, "", 1000)
+	reached, released := make(chan struct{}), make(chan struct{})
+	var group sync.WaitGroup
+	for i := range 100 {
+		r := s.request([]string{"GET /box", "GET /box?versions"}[i%2], "")
+		group.Go(func() { s.server.Config.Handler.ServeHTTP(slowClient{httptest.NewRecorder(), reached, released}, r) })
+		<-reached
+	}
+	ctx, cancel := context.WithTimeout(t.Context(), 50*time.Millisecond)
+	defer cancel()
+	another := httptest.NewRecorder()
+	s.server.Config.Handler.ServeHTTP(another, s.request("GET /box", "").WithContext(ctx))
+	s.equal(answer{body: another.Body.String()}.all("Code"), "SlowDown")
+	s.want("200", "PUT /box/k", "hello")
+	close(released)
+	group.Wait()
+	s.want("200", "GET /box", "")
 }

@@ -73,6 +73,9 @@ func (c *call) replaces(directive string) (bool, error) {
 
 // copyObject makes a version that refers to the source's content.
 func (c *call) copyObject(b *bucket.Bucket, draft object.Draft) error {
+	if c.r.Header["X-Amz-Copy-Source-Range"] != nil {
+		return refusal.InvalidArgument.Because("only a part of a multipart upload can be copied from a range")
+	}
 	newMeta, metaErr := c.replaces("X-Amz-Metadata-Directive")
 	newTags, tagsErr := c.replaces("X-Amz-Tagging-Directive")
 	wanted, checksumErr := checksumIn(c.r.Header)

@@ -7,6 +7,7 @@ import (
 	"iter"
 	"strconv"
 	"strings"
+	"time"
 	"unicode/utf8"
 
 	"hexad/apiServer/s3/bucket"
@@ -18,7 +19,23 @@ import (
 const (
 	maxPage       = 1000
 	standardClass = "STANDARD"
+	// maxListings bounds the pages of objects and versions that are in memory at once.
+	maxListings     = 100
+	listingPatience = 5 * time.Second
 )
+
+// inTurn has a listing wait for room, which it keeps until its answer has been sent.
+func inTurn(list func(*call) error) func(*call) error {
+	return func(c *call) error {
+		ctx, cancel := context.WithTimeout(c.ctx, listingPatience)
+		defer cancel()
+		if err := c.listings.Acquire(ctx, 1); err != nil {
+			return refusal.SlowDown.Because("the server is busy with %d other listings; try again shortly", maxListings)
+		}
+		defer c.listings.Release(1)
+		return list(c)
+	}
+}
 
 // count reads a number that may be absent.
 func count(parameter, text string, absent int) (int, error) {

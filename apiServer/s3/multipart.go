@@ -41,6 +41,10 @@ func (c *call) createUpload() error {
 		}
 		draft.Attributes.Checksum = catalog.Checksum{Algorithm: string(wanted.algorithm), Type: kind}
 	}
+	// The condition is not kept: to be atomic, it must come with the completion too.
+	if err := c.Store.Precheck(c.ctx, draft, draft.Check != nil); err != nil {
+		return err
+	}
 	upload, err := c.Store.BeginMultipart(c.ctx, c.name, draft.Attributes)
 	if err != nil {
 		return err

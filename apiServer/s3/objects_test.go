@@ -279,3 +279,15 @@ func TestContinueAndSlowDown(t *testing.T) {
 	s.equal(s.want("503 SlowDown", "GET /box/k", "").Header.Get("Retry-After"), "1")
 	exchange("hello", "200")
 }
+
+func TestWhatNarrowsAWriteIsNotIgnored(t *testing.T) {
+	s := newSite(t, "", 0)
+	s.want("200", "PUT /box/k", "hello", "X-Amz-Tagging: a=1")
+	s.want("501 NotImplemented", "PUT /box/k", "lo", "Content-Range: bytes 3-4/5")
+	s.want("400 InvalidArgument", "PUT /box/copy", "", "X-Amz-Copy-Source: box/k", "X-Amz-Copy-Source-Range: bytes=0-1")
+	s.want("412 PreconditionFailed", "POST /box/k?uploads", "", "If-None-Match: *")
+	s.want("200", "POST /box/new?uploads", "", "If-None-Match: *")
+	s.want("412 PreconditionFailed", "DELETE /box/k?tagging", "", `If-Match: "other"`)
+	s.equal(s.want("200", "GET /box/k", "").body+s.want("200", "GET /box/k?tagging", "").all("Value"), "hello1")
+	s.want("204", "DELETE /box/k?tagging", "", "If-Match: "+helloETag)
+}

@@ -54,6 +54,9 @@ func (c *call) openContent() (*intake, error) {
 	if c.r.ContentLength == 0 && c.r.Header["Content-Length"] == nil {
 		return nil, refusal.MissingContentLength.Because("the request needs a Content-Length, or a chunked body")
 	}
+	if c.r.Header["Content-Range"] != nil {
+		return nil, refusal.NotImplemented.Because("a PUT stores a whole object or part, and takes no Content-Range")
+	}
 	in, err := c.openBody(c.r.Header)
 	// The JavaScript SDK presigns a PUT with the checksum of no bytes, since it has
 	// not seen the body.

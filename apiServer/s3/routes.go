@@ -50,8 +50,8 @@ func routes() map[route]operation {
 		{onBucket, put, "tagging"}:    {(*call).putBucketTags, adminBucket},
 		{onBucket, del, "tagging"}:    {tagsDocument.remove, adminBucket},
 
-		{onBucket, get, ""}:         {(*call).listObjects, listBucket},
-		{onBucket, get, "versions"}: {(*call).listVersions, listHistory},
+		{onBucket, get, ""}:         {inTurn((*call).listObjects), listBucket},
+		{onBucket, get, "versions"}: {inTurn((*call).listVersions), listHistory},
 		{onBucket, get, "uploads"}:  {(*call).listUploads, eachName},
 		{onBucket, post, "delete"}:  {(*call).deleteObjects, eachName},
 		{onBucket, post, ""}:        {(*call).postObject, signedForm},

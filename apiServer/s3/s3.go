@@ -15,6 +15,8 @@ import (
 	"strings"
 	"sync/atomic"
 
+	"golang.org/x/sync/semaphore"
+
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
@@ -44,6 +46,7 @@ type front struct {
 	routes   map[route]operation
 	hosts    daemon.Hosts
 	active   atomic.Int64
+	listings *semaphore.Weighted
 }
 
 // New returns the front's handler.
@@ -51,6 +54,7 @@ func New(config Config) http.Handler {
 	return &front{
 		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
 		verifier: signature.NewVerifier(), routes: routes(), hosts: daemon.NewHosts(slices.Concat(config.Hosts, config.Domains)...),
+		listings: semaphore.NewWeighted(maxListings),
 	}
 }
 

@@ -119,6 +119,11 @@ func (c *call) setTags(pairs map[string]string) error {
 		if err != nil {
 			return err
 		}
+		if check := c.conditions().onWrite(c.Store.Now); check != nil {
+			if err := check(&version); err != nil {
+				return err
+			}
+		}
 		err = c.Store.Catalog().SetTags(c.ctx, c.name, version.Number, pairs)
 		if err == nil {
 			c.setVersionID(&version)

@@ -192,7 +192,7 @@ func (k *Keeper) checkStored(ctx context.Context, d *disks, hash content.Hash, e
 func (k *Keeper) apply(ctx context.Context, p *plan, was string, occupied bool, result *Restored, emit func(Event)) error {
 	const reason = "the catalog was restored; see `hexad restore --audit`"
 	turn := uuid.NewString()
-	l := &loader{Keeper: k, id: cluster.RestoringPrefix + turn, occupied: occupied, emit: emit}
+	l := &loader{Keeper: k, id: cluster.RestoringPrefix + turn, occupied: occupied, taken: p.summary.Taken, emit: emit}
 	if err := upkeep.Suspend(ctx, k.catalog, reason); err != nil {
 		return err
 	}
@@ -247,6 +247,7 @@ type loader struct {
 	*Keeper
 	id       string
 	occupied bool
+	taken    time.Time
 	emit     func(Event)
 
 	versions []catalog.Version
@@ -295,6 +296,9 @@ func (l *loader) flush(ctx context.Context) error {
 	if err := l.checkTurn(ctx); err != nil {
 		return err
 	}
+	if err := l.warnOfBuried(ctx); err != nil {
+		return err
+	}
 	if err := l.catalog.Restore(ctx, l.versions); err != nil {
 		return fmt.Errorf("restoring versions: %w", err)
 	}
@@ -328,4 +332,29 @@ func (l *loader) compare(ctx context.Context, v *catalog.Version) error {
 		l.emit(Event{Warning: fmt.Sprintf("version %d of %q is another write in the catalog, which stays; the backup's has the hash %q", v.Number, v.Name, v.Hash)})
 	}
 	return err
+}
+
+// warnOfBuried names the writes since the backup that the batch will make older
+// versions, which retention may then remove. Their name's numbers had started again.
+func (l *loader) warnOfBuried(ctx context.Context) error {
+	group, ctx := errgroup.WithContext(ctx)
+	group.SetLimit(concurrency)
+	for i := 0; l.occupied && i < len(l.versions); i++ {
+		v := &l.versions[i]
+		if i+1 < len(l.versions) && l.versions[i+1].Name == v.Name {
+			continue
+		}
+		group.Go(func() error {
+			latest, err := l.catalog.Latest(ctx, v.Name)
+			if errors.Is(err, catalog.ErrNotFound) {
+				return nil
+			}
+			if err == nil && latest.Number < v.Number && !latest.Created.Before(l.taken) {
+				l.emit(Event{Warning: fmt.Sprintf("version %d of %q is newer than the backup, but the backup's version %d becomes the latest; copy it back before releasing collection",
+					latest.Number, v.Name, v.Number)})
+			}
+			return err
+		})
+	}
+	return group.Wait()
 }

@@ -200,7 +200,8 @@ func TestForceAddsOnlyWhatIsLacking(t *testing.T) {
 	}
 	j := newJournal()
 	result := must(k.Restore(ctx, Request{Stream: bytes.NewReader(file), Force: true}, j.add))(t)
-	if result.Shadowed != 1 || len(j.warnings) != 1 || !strings.Contains(j.warnings[0], content.Sum([]byte("1")).String()) {
+	if result.Shadowed != 1 || len(j.warnings) != 2 || !strings.Contains(j.warnings[0], `version 1 of "c/a" is newer than the backup`) ||
+		!strings.Contains(j.warnings[1], content.Sum([]byte("1")).String()) {
 		t.Errorf("%+v, with warnings %q", result, j.warnings)
 	}
 	if must(k.store.Stat(ctx, "c/a", 1))(t).Op != mine.Op || must(k.store.Stat(ctx, "c/a", 0))(t).Number != 2 ||

@@ -32,6 +32,16 @@ type Rules struct {
 	Documents map[string]string `json:"documents,omitempty"`
 }
 
+// Versioned reports whether new versions get ids in S3, rather than replace the null
+// one. A collection that keeps older versions does so even if no S3 client has said so.
+func (r *Rules) Versioned() bool {
+	return r.Versioning == "Enabled" || r.Versioning == "" && r.Keep != 1
+}
+
+// ListedDocument is the key in Documents under which S3 notes that a public
+// collection may be listed too. It must not outlast Public.
+const ListedDocument = "s3:acl"
+
 // LifecycleRule expires versions by age. Unlike a TTL it also covers those that
 // exist already, and takes effect when retention next runs.
 type LifecycleRule struct {

@@ -212,7 +212,7 @@ func (p *pass) serve(ctx context.Context, s sentence) error {
 	}
 	return p.carryOut(v, s.reason, report.Counts{Expired: 1}, func() error {
 		_, err := p.store.Delete(ctx, object.Draft{
-			Name: v.Name, Attributes: catalog.Attributes{Null: s.rules.Versioning != "Enabled"},
+			Name: v.Name, Attributes: catalog.Attributes{Null: !s.rules.Versioned()},
 			Check: func(latest *catalog.Version) error {
 				if latest == nil || latest.Op != v.Op {
 					return errNotLatest

@@ -51,7 +51,8 @@ func TestRetention(t *testing.T) {
 		{lifecycle(object.LifecycleRule{OlderAfter: time.Second, KeepOlder: 1}), "oooo", "o3 o4"},
 		{lifecycle(object.LifecycleRule{OlderAfter: time.Second, LoneMarkers: true}), "oox", ""},
 		{lifecycle(object.LifecycleRule{LoneMarkers: true}), "ox", "o1 x2"},
-		{object.Rules{Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "O", ""},
+		{object.Rules{Keep: 1, Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "O", ""},
+		{object.Rules{Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "O", "o1 x2"},
 	}
 	var ago atomic.Int64
 	r := newRig(t, objecttest.Options{Now: func() time.Time { return time.Now().Add(-time.Duration(ago.Load())) }})

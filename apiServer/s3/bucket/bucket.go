@@ -125,7 +125,7 @@ func (s Service) SetVersioning(ctx context.Context, name string, state Versionin
 // State is the bucket's versioning. A collection that keeps older versions counts
 // as Enabled, even if no S3 client has said so.
 func (b *Bucket) State() Versioning {
-	if b.Versioning == "" && b.Keep != 1 {
+	if b.Versioned() {
 		return Enabled
 	}
 	return Versioning(b.Versioning)
