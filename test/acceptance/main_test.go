@@ -26,7 +26,9 @@ func TestMain(m *testing.M) {
 const large = 3 << 20
 
 // unrepaired keeps upkeep from mending what a test breaks.
-func unrepaired() harness.Options { return harness.Options{Env: harness.Env{"UPKEEP": "false", "BACKUP_INTERVAL": "0"}} }
+func unrepaired() harness.Options {
+	return harness.Options{Env: harness.Env{"UPKEEP": "false", "BACKUP_INTERVAL": "0"}}
+}
 
 func both(t *testing.T, options harness.Options, test func(*testing.T, *harness.Store)) {
 	t.Helper()

@@ -57,8 +57,6 @@ func newLink(listen, upstream string) (*link, error) {
 	return l, l.proxy.Start()
 }
 
-func (l *link) address() string { return l.proxy.Listen }
-
 // afflict starts a trouble, and returns how to end it.
 func (l *link) afflict(t trouble) (heal func()) {
 	change := func(by int) {
