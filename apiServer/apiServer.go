@@ -63,6 +63,7 @@ func (s *settings) run(ctx context.Context) error {
 	if err := s.check(log); err != nil {
 		return err
 	}
+	defer daemon.TuneRuntime(0)()
 	serviceTLS, err := s.Server.TLS.Client()
 	if err != nil {
 		return err

@@ -94,7 +94,6 @@ type server struct {
 
 // Run serves until ctx ends, and returns when requests have drained.
 func Run(ctx context.Context, config Config) error {
-	defer daemon.TuneRuntime()()
 	s, err := newServer(config)
 	if err != nil {
 		return err

@@ -48,6 +48,7 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	defer daemon.TuneRuntime(len(roots) + 1)() // the catalog syncs too
 	lock, err := lockDirectory(c.Dir)
 	if err != nil {
 		return err

@@ -39,7 +39,7 @@ func Main(fs vfs.FS) {
 		if line.Probe.Check {
 			return daemon.Ready(ctx, line.Settings.Listen, line.Settings.TLS)
 		}
-		defer daemon.TuneRuntime()()
+		defer daemon.TuneRuntime(len(line.Settings.Roots))()
 		log, err := line.Settings.Logging.Logger(os.Stderr)
 		if err != nil {
 			return err

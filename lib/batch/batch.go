@@ -1,5 +1,5 @@
 // Package batch lets concurrent callers share a round trip. A lone request is
-// sent at once; those that arrive while every lane is busy go together in the
+// sent at once; those that arrive while a batch is under way go together in the
 // next. Nobody waits for a batch to fill, and a batch always starts after each
 // of its requests was made.
 package batch
@@ -12,12 +12,16 @@ import (
 	"time"
 )
 
+// slow is how long a batch may take before the next need not wait for it.
+const slow = 50 * time.Millisecond
+
 // Config describes a Batcher.
 type Config[Request, Result any] struct {
 	// Send does one round trip, and returns one result for each request. Its
 	// error goes to every caller in the batch.
 	Send func(ctx context.Context, requests []Request) ([]Result, error)
-	// Lanes is how many batches may be under way at once.
+	// Lanes is how many batches may be under way at once. A further one starts only
+	// behind a slow one, since fewer and larger batches cost less.
 	Lanes int
 	// Limit is the most weight in a batch of more than one request.
 	Limit int
@@ -31,9 +35,10 @@ type Config[Request, Result any] struct {
 type Batcher[Request, Result any] struct {
 	config Config[Request, Result]
 
-	mu      sync.Mutex
-	waiting []*call[Request, Result]
-	lanes   int
+	mu        sync.Mutex
+	waiting   []*call[Request, Result]
+	lanes     int
+	slowLanes int
 }
 
 type call[Request, Result any] struct {
@@ -58,10 +63,7 @@ func (b *Batcher[Request, Result]) Do(ctx context.Context, request Request) (Res
 	c := &call[Request, Result]{request: request, done: make(chan struct{})}
 	b.mu.Lock()
 	b.waiting = append(b.waiting, c)
-	if b.lanes < max(b.config.Lanes, 1) {
-		b.lanes++
-		go b.runLane()
-	}
+	b.dispatch()
 	b.mu.Unlock()
 
 	select {
@@ -77,13 +79,39 @@ func (b *Batcher[Request, Result]) Do(ctx context.Context, request Request) (Res
 	}
 }
 
-func (b *Batcher[Request, Result]) runLane() {
-	for calls := b.take(); len(calls) > 0; calls = b.take() {
-		b.send(calls)
+// dispatch opens a lane if requests wait and every open lane is slow. The caller
+// holds mu.
+func (b *Batcher[Request, Result]) dispatch() {
+	if len(b.waiting) > 0 && b.lanes == b.slowLanes && b.lanes < max(b.config.Lanes, 1) {
+		b.lanes++
+		go b.runLane()
 	}
 }
 
-// take returns the next batch, or closes the lane if there is none.
+func (b *Batcher[Request, Result]) runLane() {
+	for calls := b.take(); len(calls) > 0; calls = b.take() {
+		late := make(chan struct{})
+		timer := time.AfterFunc(slow, func() {
+			b.countSlow(1)
+			close(late)
+		})
+		b.send(calls)
+		if !timer.Stop() {
+			<-late
+			b.countSlow(-1)
+		}
+	}
+}
+
+func (b *Batcher[Request, Result]) countSlow(change int) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.slowLanes += change
+	b.dispatch()
+}
+
+// take returns the next batch. It closes the lane if there is none, or if another
+// lane is moving and will take it.
 func (b *Batcher[Request, Result]) take() []*call[Request, Result] {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -98,7 +126,7 @@ func (b *Batcher[Request, Result]) take() []*call[Request, Result] {
 		}
 		n++
 	}
-	if n == 0 {
+	if n == 0 || b.lanes-b.slowLanes > 1 {
 		b.lanes--
 		return nil
 	}

@@ -3,6 +3,7 @@ package batch
 import (
 	"context"
 	"fmt"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -36,6 +37,25 @@ func TestLoneRequestLeavesAtOnceAndTheRestShare(t *testing.T) {
 		synctest.Wait()
 		if got := fmt.Sprint(sent); got != "[[0] [1 3 4] [5]]" {
 			t.Fatalf("the batches were %s", got)
+		}
+	})
+}
+
+func TestASlowBatchIsOvertaken(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := New(Config[time.Duration, struct{}]{Lanes: 2, Limit: 1, Timeout: time.Hour, Send: func(_ context.Context, takes []time.Duration) ([]struct{}, error) {
+			time.Sleep(takes[0])
+			return make([]struct{}, 1), nil
+		}})
+		var first sync.WaitGroup
+		defer first.Wait()
+		first.Go(func() { _, _ = b.Do(t.Context(), time.Minute) })
+		time.Sleep(2 * slow)
+		for range 3 {
+			begun := time.Now()
+			if _, err := b.Do(t.Context(), time.Millisecond); err != nil || time.Since(begun) > 2*slow {
+				t.Fatalf("a request behind a slow one took %s, error %v", time.Since(begun), err)
+			}
 		}
 	})
 }

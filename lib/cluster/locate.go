@@ -16,7 +16,7 @@ import (
 )
 
 const (
-	locateLanes     = 2
+	locateLanes     = 4
 	hashesPerLocate = 256
 	// busPatience is how long an answer may take over the bus before the server
 	// is asked over HTTP as well.

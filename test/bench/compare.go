@@ -91,12 +91,13 @@ func (b *bench) compare(ctx context.Context) (*results, error) {
 	for _, s := range b.systems() {
 		all.systems = append(all.systems, s.name)
 	}
-	for round := range b.Rounds {
+	jvmWarm := false
+	for range b.Rounds {
 		for _, s := range b.systems() {
 			err := b.with(ctx, s, func(r *running) error {
 				warming := b.Time / 3
-				if round == 0 && r.services != nil {
-					warming = 3 * b.Time // for the JVM's compiler
+				if r.services != nil && !jvmWarm {
+					warming, jvmWarm = b.Warm/2, true
 				}
 				if err := warm(ctx, r, warming); err != nil {
 					return err
