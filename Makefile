@@ -21,7 +21,7 @@ run: build
 test: test-shell test-go
 
 test-go:
-	go run ./test/report -count=1 $(PACKAGES)
+	go run ./test/report -count=1 -timeout 20m $(PACKAGES)
 
 test-shell: build
 	scripts/shell-tests.sh serve

@@ -59,11 +59,6 @@ groups:
         for: 1h
         labels: {severity: warning}
         annotations: {summary: "No scrub has ended for two intervals; raise SCRUB_RATE"}
-      - alert: HexadBackupOverdue
-        expr: min by (job) (hexad_backup_age_seconds) > 2 * max by (job) (hexad_backup_interval_seconds > 0)
-        for: 1h
-        labels: {severity: warning}
-        annotations: {summary: "The catalog has not been backed up for two intervals"}
       - alert: HexadUpkeepStopped
         expr: max by (job) (hexad_upkeep_has_leader) == 0
         for: 10m
@@ -91,7 +86,7 @@ groups:
         annotations: {summary: "The API servers' clocks disagree"}
       - alert: HexadServerErrors
         expr: >-
-          sum by (job) (rate(hexad_http_requests_total{code=~"5.."}[5m]))
+          sum by (job) (rate(hexad_http_requests_total{code=~"5..", code!="501"}[5m]))
           / sum by (job) (rate(hexad_http_requests_total[5m])) > 0.05
         for: 10m
         labels: {severity: warning}

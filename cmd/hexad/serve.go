@@ -19,6 +19,7 @@ import (
 	"hexad/dataServer/presence"
 	"hexad/lib/bus/local"
 	"hexad/lib/catalog/embedded"
+	"hexad/lib/cluster"
 	"hexad/lib/daemon"
 	"hexad/lib/shard"
 	"hexad/lib/shard/disk"
@@ -43,6 +44,9 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	}
 	if err := c.Settings.Check(log, c.Listen); err != nil {
 		return err
+	}
+	if c.Settings.Survive != string(cluster.DomainServer) {
+		return fmt.Errorf("SURVIVE is %s, but one process has only one %[1]s; leave it unset", c.Settings.Survive)
 	}
 	roots, err := c.roots()
 	if err != nil {

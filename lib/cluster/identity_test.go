@@ -6,7 +6,9 @@ import (
 	"log/slog"
 	"testing"
 
+	"hexad/lib/bus/message"
 	"hexad/lib/catalog"
+	"hexad/lib/shard"
 )
 
 // scripted is a catalog whose id comes from a function.
@@ -20,7 +22,7 @@ func (s *scripted) ClusterID(context.Context) (string, error) { return s.read() 
 func (s *scripted) OnReplace(tell func(string))               { s.replaced = tell }
 
 func settledOn(t *testing.T, names *scripted) *Cluster {
-	c, err := New(Config{Identity: names, Log: slog.New(slog.DiscardHandler)})
+	c, err := New(Config{Identity: names, Dial: func(string) shard.Store { return nil }, Log: slog.New(slog.DiscardHandler)})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -52,7 +54,11 @@ func TestACatalogIsNotBelievedUncheckedOrHalfRestored(t *testing.T) {
 		t.Errorf("during a restore: %v; admits disks: %v", err, c.mayAdmit())
 	}
 	names.replaced("whole")
-	if err := c.Await(t.Context()); err != nil || !c.mayAdmit() {
-		t.Errorf("afterwards: %v; admits disks: %v", err, c.mayAdmit())
+	if err := c.Await(t.Context()); !errors.Is(err, ErrTooFewServers) || !c.mayAdmit() {
+		t.Errorf("afterwards, with no disk to vouch for it: %v; admits disks: %v", err, c.mayAdmit())
+	}
+	c.hear(message.Heartbeat{Address: "a", Status: shard.Status{ID: "a", ClusterID: "whole"}}, true)
+	if err := c.Await(t.Context()); err != nil {
+		t.Errorf("with one of its disks: %v", err)
 	}
 }
