@@ -141,6 +141,7 @@ func youngMarksPurgeNothing(f fixture) {
 	f.holdsExactly(a, b, late)
 
 	// A surplus shard needs its mark, but not the grace.
+	marked = f.mark(a, b) // looking at what is held cleared the marks
 	f.write(a)
 	marked[0].Surplus, marked[1].Surplus = true, true
 	f.wantPurged(append(marked, shard.Marked{ID: late.ID, Surplus: true}), 1)
