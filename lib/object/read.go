@@ -15,7 +15,8 @@ import (
 )
 
 // chunkStripes is how many stripes are decoded for each write to the client.
-const chunkStripes = 16
+// Two such writes hold a mebibyte.
+const chunkStripes = 17
 
 // Reader streams a range of a version's bytes. After an error, what was read
 // before it is still correct. It is not for concurrent use.

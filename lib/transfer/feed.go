@@ -13,8 +13,9 @@ import (
 )
 
 const (
-	// runSize is how much of a shard is read at once: a megabyte of content.
-	runSize = 256 << 10
+	// runSize is how much of a shard is read at once: a little over a mebibyte of
+	// content, so that an object of that common size takes one read.
+	runSize = 320 << 10
 	// runsAhead lets one run be fetched while the one before is decoded.
 	runsAhead = 2
 )

@@ -9,6 +9,7 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"runtime"
 	"slices"
 	"syscall"
 	"time"
@@ -66,11 +67,14 @@ func (b *bench) run(ctx context.Context) (err error) {
 		machine.print(os.Stdout)
 	}
 	if slices.Contains(b.Parts, "compare") {
+		stolen, start := stolenTime(), time.Now()
 		results, err := b.compare(ctx)
 		if err != nil {
 			return err
 		}
 		results.print(os.Stdout, machine)
+		fmt.Printf("The host withheld %.0f%% of the CPU time during this comparison.\n\n",
+			100*(stolenTime()-stolen).Seconds()/time.Since(start).Seconds()/float64(runtime.NumCPU()))
 		if b.Chart != "" {
 			if err := os.WriteFile(b.Chart, results.chart(), 0o644); err != nil {
 				return err
