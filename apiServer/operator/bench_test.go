@@ -42,7 +42,7 @@ func BenchmarkRepair(b *testing.B) {
 			c.wipe(0)
 			var beside time.Duration
 			during := c.readWhile(func() { _, beside = c.repair() })
-			after := c.readWhile(pause) // the wiped server's new id changes where reads look first
+			after := c.readWhile(pause)
 			c.wipe(1)
 			counts, alone := c.repair()
 

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"math/rand/v2"
+	"sync/atomic"
 	"testing"
 
 	"hexad/lib/catalog"
@@ -266,5 +267,32 @@ func TestOnlyDamageProvesContentRuined(t *testing.T) {
 		if !errors.Is(err, transfer.ErrUnreadable) || errors.Is(err, transfer.ErrRuined) != ruined {
 			t.Errorf("with fault %d: %v; ruined should be %v", third, err, ruined)
 		}
+	}
+}
+
+// counted counts the locates that reach a server.
+type counted struct {
+	shard.Store
+	locates *atomic.Int64
+}
+
+func (c counted) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Info, error) {
+	c.locates.Add(1)
+	return c.Store.Locate(ctx, hashes)
+}
+
+func TestASmallReadReplacesOneMissingShardWithoutABroadcast(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{})
+	data := objecttest.Random(1, 4096)
+	rig.Put("a", data)
+	holders := rig.Holders(content.Sum(data))
+	var locates atomic.Int64
+	for _, server := range holders {
+		server.Intercept(func(store shard.Store) shard.Store { return counted{store, &locates} })
+	}
+	spoil(holders[1], missing, 0)
+	wantObject(t, rig, "a", data)
+	if suspect := <-rig.Store.Suspects(); locates.Load() != 0 || suspect.Hash != content.Sum(data) {
+		t.Fatalf("%d locates were answered, and repair was asked for %s", locates.Load(), suspect.Hash)
 	}
 }

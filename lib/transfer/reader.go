@@ -22,6 +22,8 @@ const (
 	searchAfter = time.Second
 	// stallLimit is how long a stripe may be late at all.
 	stallLimit = 20 * time.Second
+	// shortRead is the most stripes for which round trips cost more than bytes.
+	shortRead = 2
 )
 
 // ReadConfig describes a read of Count stripes from stripe First.
@@ -48,6 +50,7 @@ type Reader struct {
 	feeds     [shard.Count]*feed
 	locatedAt int64 // the stripe for which a locate was last made
 	misplaced bool  // a shard was not where it was guessed to be
+	missed    bool  // some source did not have its shard
 	reported  bool
 	lastErr   error
 }
@@ -188,7 +191,9 @@ func (r *Reader) fail(number int) {
 			r.Report(Suspect{Content: r.Content, Server: s.server, Number: number})
 		}
 	case errors.Is(f.err, shard.ErrNotFound):
-		r.misplaced = r.misplaced || s.guessed
+		// For a short read, one parity block costs less than a broadcast.
+		r.misplaced = r.misplaced || s.guessed && (r.missed || r.Count > shortRead)
+		r.missed = true
 		r.suspect()
 	case f.next > f.first:
 		// It worked for a while; perhaps the server only gave up on a slow client.
