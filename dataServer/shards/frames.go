@@ -23,6 +23,8 @@ func (h *Handler) perform(ctx context.Context, request wire.Frame) (*buffer.Buff
 		return nil, nil
 	case request.Kind == wire.Put && len(body) >= wire.InfoSize:
 		return nil, h.store.Put(ctx, wire.ParseInfo(body), body[wire.InfoSize:])
+	case request.Kind == wire.Offer && len(body) >= wire.InfoSize:
+		return nil, h.store.Offer(ctx, wire.ParseInfo(body), body[wire.InfoSize:])
 	case request.Kind == wire.Read && len(body) == wire.ExtentSize:
 		return h.readSmall(ctx, body)
 	case request.Kind == wire.Locate && len(body)%wire.HashSize == 0 && len(body) <= wire.MaxFrameHashes*wire.HashSize:
@@ -89,7 +91,7 @@ func newFrameCounts(registry prometheus.Registerer) frameCounts {
 		Name: "hexad_data_stream_calls_total", Help: "Small calls answered on streams: ok, refused for a stated cause, or failed.",
 	}, []string{"call", "outcome"})
 	counts := make(frameCounts)
-	for kind, name := range map[wire.Kind]string{wire.Put: "put", wire.Read: "read", wire.Locate: "locate"} {
+	for kind, name := range map[wire.Kind]string{wire.Put: "put", wire.Offer: "offer", wire.Read: "read", wire.Locate: "locate"} {
 		counts[kind] = frameCount{name, total.WithLabelValues(name, "ok"), total.WithLabelValues(name, "refused"), total.WithLabelValues(name, "failed")}
 	}
 	return counts

@@ -14,8 +14,10 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"hexad/lib/buffer"
 	"hexad/lib/daemon"
 	"hexad/lib/outbox"
+	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
 )
 
@@ -51,7 +53,7 @@ func (h *Handler) serveStream(w http.ResponseWriter, r *http.Request) error {
 	}
 	s := &stream{
 		handler: h, conn: conn, out: outbox.New(conn, maxUnsent, streamTimeout),
-		memory: semaphore.NewWeighted(streamMemory), work: make(chan wire.Frame),
+		memory: semaphore.NewWeighted(streamMemory), work: make(chan wire.Frame), fetched: make(chan fetched, 1),
 	}
 	defer s.out.Close()
 	// A client sends nothing until it has the answer.
@@ -72,6 +74,13 @@ type stream struct {
 	work     chan wire.Frame // taken by idle workers, whose stacks have already grown
 	workers  sync.WaitGroup
 	stopping atomic.Bool
+	working  atomic.Int64 // calls with the workers
+	fetched  chan fetched
+}
+
+type fetched struct {
+	blocks *buffer.Buffer
+	err    error
 }
 
 // serve returns when the client has gone, or when the server is stopping and the
@@ -106,8 +115,12 @@ func (s *stream) serve(ctx context.Context) {
 
 func (s *stream) receive(ctx context.Context) error {
 	in := bufio.NewReaderSize(s.conn, 32<<10)
+	defer s.out.Flush()
 	for {
-		_ = s.conn.SetReadDeadline(time.Now().Add(streamTimeout))
+		if !wire.FrameBuffered(in) {
+			s.out.Flush()
+			_ = s.conn.SetReadDeadline(time.Now().Add(streamTimeout))
+		}
 		if s.stopping.Load() {
 			return nil
 		}
@@ -115,10 +128,17 @@ func (s *stream) receive(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if err := s.memory.Acquire(ctx, memoryFor(frame)); err != nil {
-			frame.Body.Release()
-			return err
+		if s.answerAtOnce(ctx, frame) {
+			continue
 		}
+		if !s.memory.TryAcquire(memoryFor(frame)) {
+			s.out.Flush()
+			if err := s.memory.Acquire(ctx, memoryFor(frame)); err != nil {
+				frame.Body.Release()
+				return err
+			}
+		}
+		s.working.Add(1)
 		select {
 		case s.work <- frame:
 		default:
@@ -133,14 +153,39 @@ func (s *stream) receive(ctx context.Context) error {
 
 func memoryFor(request wire.Frame) int64 { return int64(max(cap(request.Body.B), callMemory)) }
 
+// answerAtOnce serves a read that needs no disk. Its answer is held until the
+// requests that came with it have been seen to.
+func (s *stream) answerAtOnce(ctx context.Context, request wire.Frame) bool {
+	store, ok := s.handler.store.(shard.Fetcher)
+	if !ok || request.Kind != wire.Read || len(request.Body.B) != wire.ExtentSize {
+		return false
+	}
+	id, first, count := wire.ParseExtent(request.Body.B)
+	if !store.Fetch(id, first, count, func(blocks *buffer.Buffer, err error) { s.fetched <- fetched{blocks, err} }) {
+		return false
+	}
+	result := <-s.fetched
+	if result.err != nil && !errors.Is(result.err, shard.ErrNotFound) {
+		return false
+	}
+	s.out.Hold()
+	s.reply(ctx, request, result.blocks, result.err, false)
+	return true
+}
+
 func (s *stream) answer(ctx context.Context, request wire.Frame) {
 	defer s.memory.Release(memoryFor(request))
-	defer request.Body.Release()
-	kind, body := request.Kind, []byte(nil)
 	calling, cancel := context.WithTimeout(ctx, streamTimeout)
 	result, err := s.handler.perform(calling, request)
 	cancel()
+	s.reply(ctx, request, result, err, s.working.Add(-1) == 0)
+}
+
+// reply releases the request and the result.
+func (s *stream) reply(ctx context.Context, request wire.Frame, result *buffer.Buffer, err error, alone bool) {
+	defer request.Body.Release()
 	defer result.Release()
+	kind, body := request.Kind, []byte(nil)
 	s.handler.noteFrame(ctx, kind, err)
 	if err != nil {
 		message := err.Error()
@@ -149,6 +194,9 @@ func (s *stream) answer(ctx context.Context, request wire.Frame) {
 		body = result.B
 	}
 	var space [wire.HeaderSize]byte
-	// If this fails the connection is closed, which the reader finds.
-	_ = s.out.Send(ctx, wire.AppendHeader(space[:0], request.Call, kind, len(body)), body)
+	head := wire.AppendHeader(space[:0], request.Call, kind, len(body))
+	if !alone || !s.out.SendAlone(head, body) {
+		// If this fails the connection is closed, which the reader finds.
+		_ = s.out.Send(ctx, head, body)
+	}
 }

@@ -1,7 +1,6 @@
 package cluster
 
 import (
-	"cmp"
 	"encoding/binary"
 	"fmt"
 	"math"
@@ -61,22 +60,30 @@ func (l Layout) Fill(key content.Hash, candidates []*Server) Layout {
 	if missing == 0 {
 		return l
 	}
-	ranked := rank(key, candidates)
+	var space [16]scored
+	left := score(space[:0], key, candidates)
 	for perRack := shard.ParityShards; perRack <= shard.Count; perRack++ {
 		for perZone := perRack; perZone <= shard.Count; perZone++ {
-			for i, candidate := range ranked {
-				server := candidate.server
-				if server == nil || l.inDomain(DomainZone, server) >= perZone || l.inDomain(DomainRack, server) >= perRack {
-					continue
+			for {
+				// Two servers can have one seat; every API server lists them in the same order.
+				var best *scored
+				for i := range left {
+					c := &left[i]
+					if c.server != nil && (best == nil || c.score < best.score) &&
+						l.inDomain(DomainZone, c.server) < perZone && l.inDomain(DomainRack, c.server) < perRack {
+						best = c
+					}
 				}
-				ranked[i].server = nil
-				if l.Has(server) {
-					continue
+				if best == nil {
+					break
 				}
-				l[slices.Index(l[:], nil)] = server
-				if missing--; missing == 0 {
-					return l
+				if !l.Has(best.server) {
+					l[slices.Index(l[:], nil)] = best.server
+					if missing--; missing == 0 {
+						return l
+					}
 				}
+				best.server = nil
 			}
 		}
 	}
@@ -88,23 +95,21 @@ type scored struct {
 	score  float64
 }
 
-// rank is weighted rendezvous hashing: a server comes first for a share of all
-// keys that is proportional to its capacity, whichever others there are.
-func rank(key content.Hash, servers []*Server) []scored {
+// score is weighted rendezvous hashing: a server has the lowest score for a share of
+// all keys that is proportional to its capacity, whichever others there are.
+func score(scores []scored, key content.Hash, servers []*Server) []scored {
 	// Volumes index shards by the hash's first bytes; use others.
 	seed := binary.BigEndian.Uint64(key[len(key)-8:])
-	ranked := make([]scored, len(servers))
-	for i, server := range servers {
+	scores = slices.Grow(scores, len(servers))
+	for _, server := range servers {
 		x := seed ^ server.seed
 		x = (x ^ x>>30) * 0xbf58476d1ce4e5b9
 		x = (x ^ x>>27) * 0x94d049bb133111eb
 		x ^= x >> 31
 		uniform := (float64(x>>11) + 0.5) / (1 << 53)
-		ranked[i] = scored{server, -math.Log(uniform) / float64(max(server.Status().Capacity, 1))}
+		scores = append(scores, scored{server, -math.Log(uniform) / float64(max(server.Status().Capacity, 1))})
 	}
-	// Two servers can have one seat; every API server lists them in the same order.
-	slices.SortStableFunc(ranked, func(a, b scored) int { return cmp.Compare(a.score, b.score) })
-	return ranked
+	return scores
 }
 
 // Expected is where content's shards belong. It includes servers that are full,
@@ -119,6 +124,19 @@ func (c *Cluster) Expected(key content.Hash) Layout {
 		}
 	}
 	return Layout{}.Fill(key, members)
+}
+
+// Everyone is Expected, if those six servers are all that there are, and each can
+// take a shard of this size now.
+func (c *Cluster) Everyone(key content.Hash, shardSize int64) (Layout, bool) {
+	if len(c.Servers()) != shard.Count {
+		return Layout{}, false
+	}
+	layout := c.Expected(key)
+	unfit := slices.ContainsFunc(layout[:], func(server *Server) bool {
+		return server == nil || server.State() != StateUp || server.Status().Free < max(shardSize, 1)
+	})
+	return layout, !unfit && c.IsDurable(layout)
 }
 
 // Refusal is a server that has just failed to take a shard, and why.

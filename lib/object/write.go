@@ -51,21 +51,50 @@ func (s *Store) writeWhole(ctx context.Context, in *intake, data []byte) (Held, 
 	if err != nil {
 		return Held{}, err
 	}
+	if held, ok := s.offer(ctx, hash, data); ok {
+		return held, nil
+	}
 	found, err := s.find(ctx, hash)
 	if err != nil || found.known {
 		return found.held, err
 	}
-	var state erasure.State
-	run, err := s.codec.Encode(&state, data)
+	what, run, err := s.encodeWhole(hash, data)
 	if err != nil {
 		return Held{}, err
 	}
-	what := transfer.Content{Hash: hash, Edition: state.Edition, Size: int64(len(data))}
-	layout, err := transfer.Put(ctx, s.cluster, what, run, found.location.Set(state.Edition).Layout)
+	layout, err := transfer.Put(ctx, s.cluster, what, run, found.location.Set(what.Edition).Layout)
 	if err != nil {
 		return Held{}, err
 	}
 	return s.held(what, layout, found.held.since), nil
+}
+
+// offer spares small content its locate, where transfer.Offer can.
+func (s *Store) offer(ctx context.Context, hash content.Hash, data []byte) (Held, bool) {
+	size := int64(len(data))
+	if shard.Stripes(size) > shard.MaxOfferStripes {
+		return Held{}, false
+	}
+	everyone, ok := s.cluster.Everyone(hash, erasure.MaxShardSize(size))
+	if !ok {
+		return Held{}, false
+	}
+	what, run, err := s.encodeWhole(hash, data)
+	if err != nil {
+		return Held{}, false
+	}
+	since := time.Now()
+	layout, ok := transfer.Offer(ctx, s.cluster, what, run, everyone)
+	if !ok {
+		return Held{}, false
+	}
+	return s.held(what, layout, since), true
+}
+
+func (s *Store) encodeWhole(hash content.Hash, data []byte) (transfer.Content, erasure.Run, error) {
+	var state erasure.State
+	run, err := s.codec.Encode(&state, data)
+	return transfer.Content{Hash: hash, Edition: state.Edition, Size: int64(len(data))}, run, err
 }
 
 // writeStream stores a larger body, of which first may have been read.

@@ -27,8 +27,15 @@ type Outbox struct {
 	wake    chan struct{}
 	done    chan struct{}
 
+	turn    sync.Mutex // held to write, and taken before mu
+	writing []byte
+	renewed time.Time // when the write deadline was last set
+
 	mu     sync.Mutex
 	queued []byte
+	count  int           // of the messages in queued
+	shared bool          // the last write had several messages
+	held   bool          // between Hold and Flush
 	room   chan struct{} // not nil while someone waits for the queue to empty
 	err    error
 }
@@ -71,14 +78,53 @@ func (o *Outbox) queue(head, body []byte) (room <-chan struct{}, err error) {
 	if len(o.queued) >= o.limit {
 		if o.room == nil {
 			o.room = make(chan struct{})
+			o.signal()
 		}
 		return o.room, ErrFull
 	}
-	if len(o.queued) == 0 {
+	if len(o.queued) == 0 && !o.held {
 		o.signal()
 	}
 	o.queued = append(append(o.queued, head...), body...)
+	o.count++
 	return nil, nil
+}
+
+// SendAlone writes a message in the caller's goroutine, which saves waking another
+// thread, and so may wait for the peer. It returns false, having done nothing, if
+// other messages wait or have lately shared a write.
+func (o *Outbox) SendAlone(head, body []byte) bool {
+	if !o.turn.TryLock() {
+		return false
+	}
+	defer o.turn.Unlock()
+	o.mu.Lock()
+	alone := o.err == nil && o.count == 0 && !o.shared
+	o.mu.Unlock()
+	if alone {
+		o.writing = append(append(o.writing[:0], head...), body...)
+		o.write()
+	}
+	return alone
+}
+
+// Hold keeps messages back until Flush, or until the Outbox is full. Only one
+// goroutine may use the two.
+func (o *Outbox) Hold() {
+	o.mu.Lock()
+	defer o.mu.Unlock()
+	o.held = true
+}
+
+// Flush ends a Hold, and writes in the caller's goroutine.
+func (o *Outbox) Flush() {
+	o.mu.Lock()
+	o.held = false
+	waiting := o.count > 0
+	o.mu.Unlock()
+	if waiting {
+		o.writeQueued()
+	}
 }
 
 // Drain refuses further messages, writes those queued, and closes the connection.
@@ -120,33 +166,42 @@ func (o *Outbox) makeRoom() {
 func (o *Outbox) run() {
 	defer close(o.done)
 	defer func() { _ = o.conn.Close() }()
-	var writing []byte
-	var renewed time.Time
 	for range o.wake {
 		// Goroutines that are ready to run get to add their messages first. If
 		// there are none, this returns at once.
 		runtime.Gosched()
-		o.mu.Lock()
-		writing, o.queued = o.queued, writing[:0]
-		stopped := o.err != nil
-		o.makeRoom()
-		o.mu.Unlock()
-
-		if len(writing) > 0 {
-			if now := time.Now(); now.Sub(renewed) > o.timeout/8 {
-				renewed = now
-				_ = o.conn.SetWriteDeadline(now.Add(o.timeout))
-			}
-			if _, err := o.conn.Write(writing); err != nil {
-				o.stop(err)
-				return
-			}
-		}
-		if stopped {
+		if stopped := o.writeQueued(); stopped {
 			return
 		}
-		if cap(writing) > keep {
-			writing = nil
-		}
+	}
+}
+
+func (o *Outbox) writeQueued() (stopped bool) {
+	o.turn.Lock()
+	defer o.turn.Unlock()
+	o.mu.Lock()
+	o.writing, o.queued = o.queued, o.writing[:0]
+	o.shared, o.count = o.count > 1, 0
+	stopped = o.err != nil
+	o.makeRoom()
+	o.mu.Unlock()
+	if len(o.writing) > 0 {
+		o.write()
+	}
+	return stopped
+}
+
+// write sends o.writing. The caller holds the turn.
+func (o *Outbox) write() {
+	if now := time.Now(); now.Sub(o.renewed) > o.timeout/8 {
+		o.renewed = now
+		_ = o.conn.SetWriteDeadline(now.Add(o.timeout))
+	}
+	if _, err := o.conn.Write(o.writing); err != nil {
+		_ = o.conn.Close() // nothing may follow half a message
+		o.stop(err)
+	}
+	if cap(o.writing) > keep {
+		o.writing = nil
 	}
 }

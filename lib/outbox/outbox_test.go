@@ -6,6 +6,7 @@ import (
 	"io"
 	"net"
 	"os"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -57,6 +58,48 @@ func TestAPeerThatDoesNotReadHoldsNobody(t *testing.T) {
 		}
 		if err := box.Send(t.Context(), []byte("x"), nil); !errors.Is(err, os.ErrDeadlineExceeded) {
 			t.Fatalf("Send without one: %v", err)
+		}
+	})
+}
+
+func TestHeldMessagesLeaveTogetherAndNoneOvertakesThem(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		box := outbox.New(near, 100, time.Minute)
+		defer box.Close()
+		var writes []string
+		go func() {
+			got := make([]byte, 100)
+			for n, err := far.Read(got); err == nil; n, err = far.Read(got) {
+				writes = append(writes, string(got[:n]))
+			}
+		}()
+		box.SendAlone([]byte("a"), []byte("."))
+		box.Hold()
+		for _, message := range []string{"b", "c"} {
+			if err := box.TrySend([]byte(message)); err != nil || box.SendAlone([]byte("!"), nil) {
+				t.Fatalf("error %v, or a message overtook", err)
+			}
+			synctest.Wait()
+		}
+		box.Flush()
+		if synctest.Wait(); !slices.Equal(writes, []string{"a.", "bc"}) {
+			t.Fatalf("the writes were %q", writes)
+		}
+	})
+}
+
+func TestAFullOutboxIsNotHeld(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		near, far := net.Pipe()
+		box := outbox.New(near, 1, time.Minute)
+		defer box.Close()
+		go func() { _, _ = io.Copy(io.Discard, far) }()
+		box.Hold()
+		for range 5 {
+			if err := box.Send(t.Context(), []byte("x"), nil); err != nil {
+				t.Fatal(err)
+			}
 		}
 	})
 }

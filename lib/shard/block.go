@@ -34,6 +34,11 @@ const (
 	MaxRunStripes = 64
 	// MaxRunSize is the most bytes that one Put or Append carries.
 	MaxRunSize = MaxRunStripes * MaxBlockSize
+	// MaxOfferStripes is the most blocks that one Offer carries.
+	MaxOfferStripes = 8
+	// ShortStripes is the most stripes for which a round trip costs more than the
+	// bytes, and the most that one Fetch reads.
+	ShortStripes = 2
 )
 
 const compressedBit = 1 << 15

@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/lib/buffer"
 	"hexad/lib/content"
 )
 
@@ -27,6 +28,7 @@ var (
 	ErrOffset       = errors.New("the temp shard does not reach that offset")
 	ErrWrongCluster = errors.New("the data server belongs to another cluster")
 	ErrInvalid      = errors.New("invalid shard request")
+	ErrOtherShard   = errors.New("the data server has another shard of that content")
 )
 
 // ID identifies a shard everywhere.
@@ -71,6 +73,16 @@ type Reader interface {
 	Read(ctx context.Context, id ID, first, count int64) (io.ReadCloser, error)
 }
 
+// Fetcher is a Reader with a shortcut for reads of up to ShortStripes, which spares
+// the caller a goroutine.
+type Fetcher interface {
+	// Fetch starts a Read if it can without waiting for a disk or the network, and
+	// otherwise returns false. If it starts, it calls done once, perhaps before it
+	// returns; done must not block, and releases the blocks. ErrNotFound means what
+	// it does from Read. After any other error, Read may yet succeed.
+	Fetch(id ID, first, count int64, done func(blocks *buffer.Buffer, err error)) bool
+}
+
 // Writer stores shards. It checks every block that it is given (ErrDamaged),
 // and that a shard has as many blocks as its size implies (ErrInvalid).
 type Writer interface {
@@ -78,6 +90,11 @@ type Writer interface {
 	// clears the marks on its hash. Storing a shard again succeeds, leaves one
 	// copy, and mends that copy if it was damaged.
 	Put(ctx context.Context, info Info, blocks []byte) error
+
+	// Offer is Put for at most MaxOfferStripes blocks, by a writer that has not
+	// located the content. A server that has other shards of the hash, and not this
+	// one, only clears their marks: ErrOtherShard.
+	Offer(ctx context.Context, info Info, blocks []byte) error
 
 	// Create opens an empty temp shard, at epoch 0.
 	Create(ctx context.Context, spec TempSpec) (uuid.UUID, error)

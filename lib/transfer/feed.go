@@ -52,7 +52,7 @@ type event struct {
 type feed struct {
 	source *source
 	first  int64
-	cancel context.CancelFunc
+	cancel context.CancelFunc // both nil unless it is pumped
 	credit chan struct{}
 
 	runs []run
@@ -143,7 +143,9 @@ func (f *feed) block(stripe int64) shard.Block {
 		if len(r.rest) == 0 {
 			r.buffer.Release()
 			f.runs = f.runs[1:]
-			<-f.credit
+			if f.credit != nil {
+				<-f.credit
+			}
 			continue
 		}
 		block := shard.Block(r.rest[:shard.BlockSize(shard.Block(r.rest).EncodedLength())])
@@ -157,7 +159,9 @@ func (f *feed) block(stripe int64) shard.Block {
 }
 
 func (f *feed) stop() {
-	f.cancel()
+	if f.cancel != nil {
+		f.cancel()
+	}
 	f.shut = true
 	for _, r := range f.runs {
 		r.buffer.Release()

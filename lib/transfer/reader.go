@@ -22,8 +22,6 @@ const (
 	searchAfter = time.Second
 	// stallLimit is how long a stripe may be late at all.
 	stallLimit = 20 * time.Second
-	// shortRead is the most stripes for which round trips cost more than bytes.
-	shortRead = 2
 )
 
 // ReadConfig describes a read of Count stripes from stripe First.
@@ -43,7 +41,8 @@ type ReadConfig struct {
 type Reader struct {
 	ReadConfig
 	ctx    context.Context
-	events chan event
+	events chan event // made with the first pump
+	inbox  inbox
 	stripe int64
 
 	sources   []*source
@@ -57,7 +56,7 @@ type Reader struct {
 
 // NewReader starts nothing until Next is called. The Reader must be closed.
 func NewReader(ctx context.Context, config ReadConfig) *Reader {
-	r := &Reader{ReadConfig: config, ctx: ctx, events: make(chan event), stripe: config.First, locatedAt: -1}
+	r := &Reader{ReadConfig: config, ctx: ctx, stripe: config.First, locatedAt: -1}
 	if config.From != nil {
 		r.addSources(config.From)
 	} else if seen, ok := r.Cluster.LastSeen(r.Content.Hash); ok {
@@ -100,12 +99,16 @@ func (r *Reader) Next() (erasure.Stripe, error) {
 		if err := r.supply(wanted); err != nil {
 			return erasure.Stripe{}, err
 		}
+		if r.takeFetched() {
+			continue
+		}
 		if timer == nil {
 			timer = time.NewTimer(hedgeAfter)
 		}
 		select {
 		case e := <-r.events:
 			r.receive(e)
+		case <-r.inbox.ready:
 		case <-timer.C:
 			switch {
 			case wanted < shard.Count:
@@ -192,7 +195,7 @@ func (r *Reader) fail(number int) {
 		}
 	case errors.Is(f.err, shard.ErrNotFound):
 		// For a short read, one parity block costs less than a broadcast.
-		r.misplaced = r.misplaced || s.guessed && (r.missed || r.Count > shortRead)
+		r.misplaced = r.misplaced || s.guessed && (r.missed || r.Count > shard.ShortStripes)
 		r.missed = true
 		r.suspect()
 	case f.next > f.first:
@@ -277,12 +280,24 @@ func (r *Reader) start(wanted int) int {
 		if best == nil {
 			break
 		}
-		ctx, cancel := context.WithCancel(r.ctx)
-		f := &feed{source: best, first: r.stripe, next: r.stripe, cancel: cancel, credit: make(chan struct{}, runsAhead)}
-		r.feeds[best.id.Number] = f
-		go f.pump(ctx, r.First+r.Count, r.events)
+		f := &feed{source: best, first: r.stripe, next: r.stripe}
+		if r.feeds[best.id.Number] = f; !r.fetch(f) {
+			r.pump(f)
+		}
 	}
 	return active
+}
+
+// pump starts a feed in a goroutine of its own.
+func (r *Reader) pump(f *feed) {
+	if r.events == nil {
+		r.events = make(chan event)
+	}
+	r.inbox.excuse()
+	var ctx context.Context
+	ctx, f.cancel = context.WithCancel(r.ctx)
+	f.credit = make(chan struct{}, runsAhead)
+	go f.pump(ctx, r.First+r.Count, r.events)
 }
 
 // mayAsk allows another cluster's server only if the caller named it, as a restore

@@ -27,7 +27,11 @@ type step func(ctx context.Context, number int, server *cluster.Server) error
 // round runs a step on each server in the layout at once. It returns those that
 // succeeded, added to done, and those that did not.
 func round(ctx context.Context, c *cluster.Cluster, layout, done cluster.Layout, do step) (cluster.Layout, []cluster.Refusal) {
-	stepping, cancel := context.WithTimeout(ctx, roundLimit)
+	return roundWithin(ctx, roundLimit, c, layout, done, do)
+}
+
+func roundWithin(ctx context.Context, limit time.Duration, c *cluster.Cluster, layout, done cluster.Layout, do step) (cluster.Layout, []cluster.Refusal) {
+	stepping, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	type outcome struct {
 		number int
@@ -81,7 +85,7 @@ func round(ctx context.Context, c *cluster.Cluster, layout, done cluster.Layout,
 
 // answered reports whether an error is a working server's considered answer.
 func answered(err error) bool {
-	for _, answer := range []error{shard.ErrNoSpace, shard.ErrNotFound, shard.ErrStaleEpoch, shard.ErrOffset, shard.ErrInvalid, shard.ErrDamaged} {
+	for _, answer := range []error{shard.ErrNoSpace, shard.ErrNotFound, shard.ErrStaleEpoch, shard.ErrOffset, shard.ErrInvalid, shard.ErrDamaged, shard.ErrOtherShard} {
 		if errors.Is(err, answer) {
 			return true
 		}

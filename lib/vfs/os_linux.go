@@ -44,3 +44,17 @@ func (f osFile) WritevAt(parts [][]byte, offset int64) error {
 	}
 	return nil
 }
+
+// ReadCached fills p from offset if the system has all of it in memory, and never
+// waits for the disk. False says nothing about the file.
+func ReadCached(file File, p []byte, offset int64) bool {
+	if file.OS() == nil {
+		return false
+	}
+	var n int
+	err := osFile{file.OS()}.control("preadv2", func(fd int) (err error) {
+		n, err = unix.Preadv2(fd, [][]byte{p}, offset, unix.RWF_NOWAIT)
+		return err
+	})
+	return err == nil && n == len(p)
+}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/lib/buffer"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -37,6 +38,19 @@ func (l link) Read(ctx context.Context, id shard.ID, first, count int64) (io.Rea
 
 func (l link) Put(ctx context.Context, info shard.Info, blocks []byte) error {
 	return l.tell(func(s shard.Store) error { return s.Put(ctx, info, blocks) })
+}
+
+func (l link) Offer(ctx context.Context, info shard.Info, blocks []byte) error {
+	return l.tell(func(s shard.Store) error { return s.Offer(ctx, info, blocks) })
+}
+
+// Fetch declines while a test intercepts the store, so that every read is a Read.
+func (l link) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer, error)) bool {
+	started, _ := ask(l, func(s shard.Store) (bool, error) {
+		fetcher, ok := s.(shard.Fetcher)
+		return ok && fetcher.Fetch(id, first, count, done), nil
+	})
+	return started
 }
 
 func (l link) Create(ctx context.Context, spec shard.TempSpec) (uuid.UUID, error) {

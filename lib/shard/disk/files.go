@@ -199,7 +199,7 @@ func (sh slot) open(k key, purpose purpose) (source, error) {
 	if purpose == toVerify {
 		file.DropCache(0, length)
 	}
-	return fileSource{file, length}, nil
+	return fileSource{file, 0, length}, nil
 }
 
 func (sh slot) remove(k key) error {

@@ -44,7 +44,7 @@ func (n *needles) setAccounts(used, stored int64) {
 	n.used, n.stored = used, stored
 }
 
-// open makes one read. Only verifying uses the needle's own checksum: blocks and
+// open makes one read of the disk. Only verifying uses the needle's own checksum: blocks and
 // trailer have theirs, and rot in one block should not deny a reader the others.
 func (n *needles) open(k key, purpose purpose) (src source, err error) {
 	switch purpose {
@@ -53,7 +53,7 @@ func (n *needles) open(k key, purpose purpose) (src source, err error) {
 		tail.length, err = n.ReadAt(uint64(k), tail.footer[:], -footerSize)
 		src = tail
 	case toServe:
-		src, err = n.readUnchecked(k)
+		src, err = n.openToServe(k)
 	case toVerify:
 		n.DropCache(uint64(k))
 		var found volume.Found
@@ -73,6 +73,15 @@ func (n *needles) open(k key, purpose purpose) (src source, err error) {
 
 func isDamagedNeedle(err error) bool {
 	return errors.Is(err, volume.ErrDamaged) || errors.Is(err, volume.ErrRange) || errors.Is(err, io.ErrUnexpectedEOF)
+}
+
+func (n *needles) openToServe(k key) (source, error) {
+	if size, _ := n.Lookup(uint64(k)); size > largestCopied {
+		if section, ok := n.OpenCached(uint64(k)); ok {
+			return fileSource{section.File, section.Offset, section.Size}, nil
+		}
+	}
+	return n.readUnchecked(k)
 }
 
 func (n *needles) readUnchecked(k key) (*memorySource, error) {

@@ -52,8 +52,8 @@ func (s *Store) touch(hash content.Hash) []shelf {
 	return s.index.lookup(keyOf(hash), nil)
 }
 
-// errOtherShard means that a place holds another shard than the one wanted.
-var errOtherShard = errors.New("another shard has that key")
+// errOccupied means that a place holds another shard than the one wanted.
+var errOccupied = errors.New("another shard has that key")
 
 // Read implements shard.Reader. The stream also has WriteTo, which uses sendfile
 // for a file, and Len.
@@ -81,7 +81,7 @@ func (p place) read(ctx context.Context, id shard.ID, first, count int64) (io.Re
 	var from, to int64
 	switch {
 	case found.ID != id:
-		err = errOtherShard
+		err = errOccupied
 	case count > found.end.stripe-first:
 		err = fmt.Errorf("%w: %d stripes from stripe %d, of a shard that has %d", shard.ErrInvalid, count, first, found.end.stripe)
 	default:
@@ -106,7 +106,7 @@ func (s *Store) withCopy(ctx context.Context, id shard.ID, use func(place) error
 		if settled(err) {
 			return err
 		}
-		trouble = trouble || !errors.Is(err, errOtherShard)
+		trouble = trouble || !errors.Is(err, errOccupied)
 	}
 	var found findings
 	if !trouble {
@@ -121,7 +121,7 @@ func (s *Store) withCopy(ctx context.Context, id shard.ID, use func(place) error
 		if settled(err) {
 			return err
 		}
-		if !errors.Is(err, errOtherShard) {
+		if !errors.Is(err, errOccupied) {
 			s.judge(place{k, sh}, err, &found)
 		}
 	}
@@ -145,7 +145,7 @@ func (s *Store) examine(ctx context.Context, id shard.ID, setAside bool) error {
 	for _, sh := range s.shelvesOf(k) {
 		err := check(place{k, sh})
 		sound = sound || err == nil
-		trouble = trouble || err != nil && !errors.Is(err, errOtherShard)
+		trouble = trouble || err != nil && !errors.Is(err, errOccupied)
 	}
 	var found findings
 	if trouble {
@@ -162,7 +162,7 @@ func (s *Store) examine(ctx context.Context, id shard.ID, setAside bool) error {
 				return s.interrupted(ctx)
 			case !setAside && errors.Is(err, shard.ErrDamaged):
 				found.loss = err
-			case !errors.Is(err, errOtherShard):
+			case !errors.Is(err, errOccupied):
 				s.judge(place{k, sh}, err, &found)
 			}
 		}
@@ -180,7 +180,7 @@ func (p place) verify(id shard.ID, interrupted func() error) error {
 	}
 	defer src.Close()
 	if found.ID != id {
-		return errOtherShard
+		return errOccupied
 	}
 	return found.verify(interrupted)
 }

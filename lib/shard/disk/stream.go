@@ -13,15 +13,21 @@ import (
 // sendSize is how much is handed to sendfile between looks at the context.
 const sendSize = 4 << 20
 
+// fileSource is a shard at some place in a file that it owns.
 type fileSource struct {
-	vfs.File
-	length int64
+	file          vfs.File
+	start, length int64
 }
 
-func (f fileSource) size() int64 { return f.length }
+func (f fileSource) size() int64  { return f.length }
+func (f fileSource) Close() error { return f.file.Close() }
+
+func (f fileSource) ReadAt(p []byte, offset int64) (int, error) {
+	return io.NewSectionReader(f.file, f.start, f.length).ReadAt(p, offset)
+}
 
 func (f fileSource) stream(ctx context.Context, from, to int64) io.ReadCloser {
-	return &fileStream{ctx: ctx, file: f.File, at: from, end: to}
+	return &fileStream{ctx: ctx, file: f.file, at: f.start + from, end: f.start + to}
 }
 
 // fileStream reads a range of a file that it owns.

@@ -17,17 +17,37 @@ import (
 // Put implements shard.Writer. The shard becomes a needle, unless a needle of
 // another shard has its key.
 func (s *Store) Put(ctx context.Context, info shard.Info, blocks []byte) error {
+	return s.store(ctx, info, blocks, besideOthers)
+}
+
+// Offer implements shard.Writer.
+func (s *Store) Offer(ctx context.Context, info shard.Info, blocks []byte) error {
+	if shard.Stripes(info.Size) > shard.MaxOfferStripes {
+		return fmt.Errorf("%w: an offer has at most %d blocks", shard.ErrInvalid, shard.MaxOfferStripes)
+	}
+	return s.store(ctx, info, blocks, onlyAlone)
+}
+
+// company says whether a new shard may join others of its hash.
+type company bool
+
+const (
+	besideOthers company = true
+	onlyAlone    company = false
+)
+
+func (s *Store) store(ctx context.Context, info shard.Info, blocks []byte, with company) error {
 	if err := s.enter(ctx); err != nil {
 		return err
 	}
 	defer s.leave()
-	if err := s.put(ctx, info, blocks); err != nil {
+	if err := s.put(ctx, info, blocks, with); err != nil {
 		return fmt.Errorf("storing shard %s: %w", info.ID, err)
 	}
 	return nil
 }
 
-func (s *Store) put(ctx context.Context, info shard.Info, blocks []byte) error {
+func (s *Store) put(ctx context.Context, info shard.Info, blocks []byte, with company) error {
 	if err := checkInfo(info); err != nil {
 		return err
 	}
@@ -44,7 +64,7 @@ func (s *Store) put(ctx context.Context, info shard.Info, blocks []byte) error {
 		return err
 	}
 	trailer := f.appendTo(table)
-	return s.asWriter(ctx, f, func(k key, earlier []held) error {
+	return s.asWriter(ctx, f, with, func(k key, earlier []held) error {
 		for _, c := range earlier {
 			if c.footer == f && s.isSound(ctx, c) {
 				return nil
@@ -71,7 +91,7 @@ func (s *Store) put(ctx context.Context, info shard.Info, blocks []byte) error {
 // asWriter clears the marks on a shard's hash, and runs write with its key locked
 // and the copies that there already are. One that cannot be read is left out, and
 // so left alone.
-func (s *Store) asWriter(ctx context.Context, f footer, write func(k key, earlier []held) error) error {
+func (s *Store) asWriter(ctx context.Context, f footer, with company, write func(k key, earlier []held) error) error {
 	k := keyOf(f.Hash)
 	if err := s.keys.lock(ctx, k); err != nil {
 		return err
@@ -80,7 +100,11 @@ func (s *Store) asWriter(ctx context.Context, f footer, write func(k key, earlie
 	if len(s.touch(f.Hash)) == 0 {
 		return write(k, nil)
 	}
-	earlier := s.survey(k).of(f.ID)
+	found := s.survey(k)
+	earlier := found.of(f.ID)
+	if with == onlyAlone && len(earlier) == 0 && slices.ContainsFunc(found.copies, func(c held) bool { return c.Hash == f.Hash }) {
+		return shard.ErrOtherShard
+	}
 	for _, c := range earlier {
 		if c.Size != f.Size {
 			return fmt.Errorf("%w: that content has %d bytes, not %d", shard.ErrInvalid, c.Size, f.Size)
@@ -186,7 +210,7 @@ func (s *Store) commit(ctx context.Context, t *temp, end shard.Position, info sh
 	if t.end.stripe <= shard.MaxRunStripes {
 		err = s.commitSmall(ctx, t, info)
 	} else {
-		err = s.asWriter(ctx, f, func(_ key, earlier []held) error { return s.commitLarge(t, f, earlier) })
+		err = s.asWriter(ctx, f, besideOthers, func(_ key, earlier []held) error { return s.commitLarge(t, f, earlier) })
 	}
 	if err != nil {
 		return err
@@ -220,7 +244,7 @@ func (s *Store) commitSmall(ctx context.Context, t *temp, info shard.Info) error
 	if err := vfs.ReadFull(t.file, buf.B, 0); err != nil {
 		return err
 	}
-	return s.put(ctx, info, buf.B)
+	return s.put(ctx, info, buf.B, besideOthers)
 }
 
 // commitLarge replaces any earlier copy, which costs less than checking it. The

@@ -59,6 +59,16 @@ func (s *server) Read(ctx context.Context, id shard.ID, first, count int64) (io.
 	return &shortRead{ctx: ctx, rest: blocks.B, borrowed: blocks}, nil
 }
 
+// Fetch implements shard.Fetcher, on a stream that is already up.
+func (s *server) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer, error)) bool {
+	st := s.reads.current.Load()
+	if count > wire.MaxFrameStripes || st == nil || !st.worn.Load() {
+		return false
+	}
+	var space [wire.ExtentSize]byte
+	return st.start(wire.Read, wire.AppendExtent(space[:0], id, first, count), func(o outcome) { done(o.open(wire.Read)) })
+}
+
 // shortRead is blocks that have already arrived.
 type shortRead struct {
 	ctx      context.Context

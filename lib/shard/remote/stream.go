@@ -19,6 +19,8 @@ import (
 
 const (
 	maxUnsent = 128 << 10
+	// maxAlone is a request that an empty socket always has room for.
+	maxAlone = 4 << 10
 	// In each Timeout there are this many pings, and a stream that stays silent
 	// for silentPings of them is given up.
 	pingsPerTimeout = 30
@@ -39,15 +41,16 @@ type stream struct {
 	worn  atomic.Bool // it has been up
 
 	mu      sync.Mutex
-	last    uint32
+	last    uint32 // the latest call
+	heard   uint32 // the same, once it has been answered
 	ticks   int
 	waiting map[uint32]waiter
 	err     error
 }
 
 type waiter struct {
-	answer chan outcome
-	since  int // in ticks
+	answer func(outcome) // must not block
+	since  int           // in ticks
 }
 
 type outcome struct {
@@ -66,22 +69,26 @@ func (s *server) ask(ctx context.Context, l *lane, kind wire.Kind, fixed, rest [
 		st := s.streamOf(l)
 		worn := st.worn.Load()
 		frame, err := st.call(ctx, kind, fixed, rest)
-		switch {
-		case err != nil && worn && !retried && ctx.Err() == nil && !errors.Is(err, os.ErrDeadlineExceeded):
+		if err != nil && worn && !retried && ctx.Err() == nil && !errors.Is(err, os.ErrDeadlineExceeded) {
 			l.current.CompareAndSwap(st, nil)
 			continue
-		case err != nil:
-			return nil, s.failed(ctx, err)
-		case frame.Kind == kind:
-			return frame.Body, nil
-		case frame.Kind == wire.Failed && len(frame.Body.B) > 0:
-			err = &wire.Error{Causes: wire.Causes(frame.Body.B[0]), Message: string(frame.Body.B[1:])}
-		default:
-			err = fmt.Errorf("a call of kind %d got an answer of kind %d", kind, frame.Kind)
 		}
-		frame.Body.Release()
-		return nil, s.failed(ctx, err)
+		body, err := outcome{frame, err}.open(kind)
+		return body, s.failed(ctx, err)
 	}
+}
+
+// open returns the body of the answer to a call of some kind, or its error.
+func (o outcome) open(kind wire.Kind) (*buffer.Buffer, error) {
+	if o.err != nil || o.frame.Kind == kind {
+		return o.frame.Body, o.err
+	}
+	body := o.frame.Body
+	defer body.Release()
+	if o.frame.Kind == wire.Failed && len(body.B) > 0 {
+		return nil, &wire.Error{Causes: wire.Causes(body.B[0]), Message: string(body.B[1:])}
+	}
+	return nil, fmt.Errorf("a call of kind %d got an answer of kind %d", kind, o.frame.Kind)
 }
 
 func (s *server) streamOf(l *lane) *stream {
@@ -132,8 +139,8 @@ func (s *server) run(st *stream) error {
 		} else if err != nil {
 			return err
 		}
-		if w, ok := st.withdraw(frame.Call); ok {
-			w.answer <- outcome{frame: frame}
+		if w, ok := st.answered(frame.Call); ok {
+			w.answer(outcome{frame: frame})
 		} else {
 			frame.Body.Release()
 		}
@@ -177,7 +184,7 @@ func (st *stream) watch(ctx context.Context, interval time.Duration) {
 		for id, w := range st.waiting {
 			if st.ticks-w.since > pingsPerTimeout {
 				delete(st.waiting, id)
-				w.answer <- outcome{err: errNoAnswer}
+				w.answer(outcome{err: errNoAnswer})
 			}
 		}
 		st.mu.Unlock()
@@ -193,15 +200,17 @@ func (st *stream) call(ctx context.Context, kind wire.Kind, fixed, rest []byte) 
 		}
 	}
 	answer := make(chan outcome, 1)
-	id, err := st.enrol(answer)
+	id, alone, err := st.enrol(func(o outcome) { answer <- o })
 	if err != nil {
 		return wire.Frame{}, err
 	}
 	var space [wire.HeaderSize + wire.ExtentSize]byte
 	head := append(wire.AppendHeader(space[:0], id, kind, len(fixed)+len(rest)), fixed...)
-	if err := st.out.Send(ctx, head, rest); err != nil {
-		st.withdraw(id)
-		return wire.Frame{}, err
+	if !alone || len(rest) > maxAlone || !st.out.SendAlone(head, rest) {
+		if err := st.out.Send(ctx, head, rest); err != nil {
+			st.withdraw(id)
+			return wire.Frame{}, err
+		}
 	}
 	select {
 	case o := <-answer:
@@ -212,15 +221,43 @@ func (st *stream) call(ctx context.Context, kind wire.Kind, fixed, rest []byte) 
 	}
 }
 
-func (st *stream) enrol(answer chan outcome) (uint32, error) {
+// start makes a call without waiting, or returns false. The stream must be worn.
+func (st *stream) start(kind wire.Kind, fixed []byte, answer func(outcome)) bool {
+	id, alone, err := st.enrol(answer)
+	if err != nil {
+		return false
+	}
+	var space [wire.HeaderSize + wire.ExtentSize]byte
+	message := append(wire.AppendHeader(space[:0], id, kind, len(fixed)), fixed...)
+	if alone && st.out.SendAlone(message, nil) || st.out.TrySend(message) == nil {
+		return true
+	}
+	_, unanswered := st.withdraw(id)
+	return !unanswered
+}
+
+// enrol numbers a call. It is alone if the server has answered all before it, and
+// so has emptied the socket.
+func (st *stream) enrol(answer func(outcome)) (id uint32, alone bool, err error) {
 	st.mu.Lock()
 	defer st.mu.Unlock()
 	if st.err != nil {
-		return 0, st.err
+		return 0, false, st.err
 	}
+	alone = st.heard == st.last && len(st.waiting) == 0
 	st.last = max(st.last+1, 1) // 0 is for pings
 	st.waiting[st.last] = waiter{answer: answer, since: st.ticks}
-	return st.last, nil
+	return st.last, alone, nil
+}
+
+// answered is withdraw for a call whose answer has come.
+func (st *stream) answered(id uint32) (waiter, bool) {
+	st.mu.Lock()
+	if id == st.last {
+		st.heard = id
+	}
+	st.mu.Unlock()
+	return st.withdraw(id)
 }
 
 func (st *stream) withdraw(id uint32) (waiter, bool) {
@@ -236,7 +273,7 @@ func (st *stream) fail(err error) {
 	defer st.mu.Unlock()
 	st.err = err
 	for _, w := range st.waiting {
-		w.answer <- outcome{err: err}
+		w.answer(outcome{err: err})
 	}
 	clear(st.waiting)
 	if !st.worn.Load() {

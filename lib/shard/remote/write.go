@@ -16,8 +16,19 @@ func (s *server) Put(ctx context.Context, info shard.Info, blocks []byte) error 
 	if len(blocks) > wire.MaxFramePut {
 		return s.sendRun(ctx, request{method: http.MethodPut, target: fmt.Sprintf("%s&size=%d", shardTarget(info.ID), info.Size), body: blocks})
 	}
+	return s.sendFrame(ctx, wire.Put, info, blocks)
+}
+
+func (s *server) Offer(ctx context.Context, info shard.Info, blocks []byte) error {
+	if len(blocks) > wire.MaxFramePut {
+		return fmt.Errorf("%w: an offer has at most %d blocks", shard.ErrInvalid, shard.MaxOfferStripes)
+	}
+	return s.sendFrame(ctx, wire.Offer, info, blocks)
+}
+
+func (s *server) sendFrame(ctx context.Context, kind wire.Kind, info shard.Info, blocks []byte) error {
 	var space [wire.InfoSize]byte
-	answer, err := s.ask(ctx, &s.writes, wire.Put, wire.AppendInfo(space[:0], info), blocks)
+	answer, err := s.ask(ctx, &s.writes, kind, wire.AppendInfo(space[:0], info), blocks)
 	answer.Release()
 	return err
 }

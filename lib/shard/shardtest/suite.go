@@ -41,6 +41,8 @@ func Run(t *testing.T, open Open) {
 		{"BadPutsStoreNothing", time.Hour, badPutsStoreNothing},
 		{"RacingWritersLeaveOneCopy", time.Hour, racingWritersLeaveOneCopy},
 		{"SimilarShardsAreKeptApart", time.Hour, similarShardsAreKeptApart},
+		{"OffersJoinNoOtherShard", shortGrace, offersJoinNoOtherShard},
+		{"FetchAgreesWithRead", time.Hour, fetchAgreesWithRead},
 		{"SlicesAreNotKept", time.Hour, slicesAreNotKept},
 		{"TempIsNamedAtCommit", time.Hour, tempIsNamedAtCommit},
 		{"BadAppendsChangeNothing", time.Hour, badAppendsChangeNothing},

@@ -30,6 +30,7 @@ func causes() []cause {
 		{shard.ErrOffset, "offset", http.StatusRequestedRangeNotSatisfiable},
 		{shard.ErrWrongCluster, "wrong-cluster", http.StatusConflict},
 		{shard.ErrInvalid, "invalid", http.StatusBadRequest},
+		{shard.ErrOtherShard, "other-shard", http.StatusConflict},
 	}
 }
 

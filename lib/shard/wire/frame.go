@@ -13,6 +13,7 @@ package wire
 //	Put      info, blocks                   none
 //	Read     id, first (8), count (8)       blocks
 //	Locate   hashes (32 each)               infos
+//	Offer    info, blocks                   none
 //
 // An id is hash (32), edition (8) and number (4); an info is an id and size (8).
 // An answer has its request's call and kind, or else the kind Failed and a body
@@ -41,13 +42,14 @@ const (
 	Put
 	Read
 	Locate
+	Offer
 	Failed Kind = 255
 )
 
 // What fits in a frame. Larger calls are HTTP requests, so they delay nobody.
 const (
 	MaxFramePut     = 64 << 10
-	MaxFrameStripes = 2
+	MaxFrameStripes = shard.ShortStripes
 	MaxFrameHashes  = 256
 	MaxRequestBody  = InfoSize + MaxFramePut
 	MaxAnswerBody   = 1 << 20
@@ -73,6 +75,15 @@ type Frame struct {
 func AppendHeader(to []byte, call uint32, kind Kind, length int) []byte {
 	to = binary.BigEndian.AppendUint32(to, uint32(length))
 	return append(binary.BigEndian.AppendUint32(to, call), byte(kind))
+}
+
+// FrameBuffered reports whether ReadFrame would return without waiting.
+func FrameBuffered(from *bufio.Reader) bool {
+	if from.Buffered() < HeaderSize {
+		return false
+	}
+	header, _ := from.Peek(HeaderSize)
+	return uint32(from.Buffered()-HeaderSize) >= binary.BigEndian.Uint32(header)
 }
 
 // ReadFrame reads a frame whose body is at most limit bytes.

@@ -21,6 +21,7 @@ func TestTheFormatIsFixed(t *testing.T) {
 		want string
 	}{
 		{wire.AppendHeader(nil, 7, wire.Locate, 258), "00000102" + "00000007" + "03"},
+		{wire.AppendHeader(nil, 7, wire.Offer, 0), "00000000" + "00000007" + "04"},
 		{wire.AppendInfo(nil, info), id + "0000000000001000"},
 		{wire.AppendExtent(nil, info.ID, 3, 2), id + "0000000000000003" + "0000000000000002"},
 		{[]byte{byte(wire.CausesOf(shard.ErrNotFound)), byte(wire.CausesOf(shard.ErrInvalid))}, "0140"},
@@ -32,7 +33,7 @@ func TestTheFormatIsFixed(t *testing.T) {
 	if got := wire.ParseInfo(wire.AppendInfo(nil, info)); got != info {
 		t.Errorf("got %+v", got)
 	}
-	if got := wire.Causes(0xff).Code(); got != "not-found damaged no-space stale-epoch offset wrong-cluster invalid" {
+	if got := wire.Causes(0xff).Code(); got != "not-found damaged no-space stale-epoch offset wrong-cluster invalid other-shard" {
 		t.Errorf("got %s", got)
 	}
 }
