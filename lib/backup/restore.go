@@ -29,6 +29,7 @@ import (
 	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/object"
+	"hexad/lib/transfer"
 	"hexad/lib/upkeep"
 )
 
@@ -44,7 +45,7 @@ const (
 var ErrRefused = errors.New("not restoring")
 
 // Request says what to restore. Its zero value is the newest stored backup that
-// can be read; at most one of the first three fields may be set.
+// is not proven lost; at most one of the first three fields may be set.
 type Request struct {
 	Stream io.Reader
 	From   content.Hash // a stored backup
@@ -156,6 +157,10 @@ func (k *Keeper) choose(ctx context.Context, request Request, copied *spool, emi
 		p, failure := k.checkStored(ctx, &all[0], backup.Hash, emit)
 		if failure == nil || ctx.Err() != nil {
 			return p, failure
+		}
+		if !errors.Is(failure, transfer.ErrRuined) && !errors.Is(failure, ErrDamaged) {
+			return nil, fmt.Errorf("the backup of %s cannot be read now, but may not be lost; try again with all data servers up, or name an older one with --from: %w",
+				backup.Taken.Format(time.RFC3339), failure)
 		}
 		emit(Event{Warning: fmt.Sprintf("passing over the backup of %s: %v", backup.Taken.Format(time.RFC3339), failure)})
 		err = fmt.Errorf("none of the %d stored backups can be read: %w", len(all[0].backups), failure)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -142,6 +143,53 @@ func TestRestoreFallsBackAndChooses(t *testing.T) {
 		if _, err := lost.Restore(ctx, Request{From: from}, ignore); !errors.Is(err, want) {
 			t.Errorf("from %s: %v, want %v", from, err, want)
 		}
+	}
+}
+
+// ailing is a data server that fails one kind of call.
+type ailing struct {
+	shard.Store
+	call string
+	hash content.Hash
+}
+
+func (a ailing) Status(ctx context.Context) (shard.Status, error) {
+	if a.call == "Status" {
+		return shard.Status{}, errCrash
+	}
+	return a.Store.Status(ctx)
+}
+
+func (a ailing) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Info, error) {
+	if a.call == "Locate" && slices.Contains(hashes, a.hash) {
+		return nil, errCrash
+	}
+	return a.Store.Locate(ctx, hashes)
+}
+
+func (a ailing) Read(ctx context.Context, id shard.ID, first, count int64) (io.ReadCloser, error) {
+	if a.call == "Read" && id.Hash == a.hash {
+		return nil, errCrash
+	}
+	return a.Store.Read(ctx, id, first, count)
+}
+
+func TestRestorePassesOverNoBackupThatMayBeWhole(t *testing.T) {
+	t.Parallel()
+	rig, k := stocked(t)
+	put(t, k, "newer", "n")
+	newer := save(t, k, Written)
+	destroy(t, rig.Servers[:2], newer)
+	lost := lose(t, rig)
+	for _, call := range []string{"Status", "Locate", "Read"} {
+		rig.Servers[2].Intercept(func(s shard.Store) shard.Store { return ailing{s, call, newer} })
+		if _, err := lost.Restore(t.Context(), Request{}, ignore); !errors.Is(err, object.ErrUnreadable) || !strings.Contains(err.Error(), "--from") {
+			t.Fatalf("with a failing %s: %v", call, err)
+		}
+	}
+	rig.Servers[2].Intercept(nil)
+	if got := must(lost.Restore(t.Context(), Request{}, ignore))(t); got.Backup.Versions != 5 {
+		t.Errorf("restored %+v", got.Backup)
 	}
 }
 

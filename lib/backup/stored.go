@@ -35,6 +35,7 @@ type disks struct {
 	clusterID string
 	servers   []*cluster.Server
 	backups   []shard.Backup // that any of them lists, newest first
+	absent    bool           // some known server, of whatever cluster, did not answer
 }
 
 // askEach calls the servers side by side, and returns their errors in order.
@@ -60,12 +61,14 @@ func (k *Keeper) survey(ctx context.Context) ([]disks, error) {
 	if err := k.store.Await(ctx); err != nil && !errors.Is(err, object.ErrWrongCatalog) {
 		return nil, err
 	}
-	servers := slices.DeleteFunc(slices.Clone(k.cluster.Servers()), func(s *cluster.Server) bool { return s.State() == cluster.StateDown })
+	known := k.cluster.Servers()
+	servers := slices.DeleteFunc(slices.Clone(known), func(s *cluster.Server) bool { return s.State() == cluster.StateDown })
 	statuses := make([]shard.Status, len(servers))
 	errs := askEach(ctx, servers, func(ctx context.Context, i int, store shard.Store) (err error) {
 		statuses[i], err = store.Status(ctx)
 		return err
 	})
+	absent := len(servers) < len(known) || errors.Join(errs...) != nil
 	var all []disks
 	for i, status := range statuses {
 		if errs[i] != nil || status.ClusterID == "" {
@@ -73,7 +76,7 @@ func (k *Keeper) survey(ctx context.Context) ([]disks, error) {
 		}
 		at := slices.IndexFunc(all, func(d disks) bool { return d.clusterID == status.ClusterID })
 		if at < 0 {
-			at, all = len(all), append(all, disks{clusterID: status.ClusterID})
+			at, all = len(all), append(all, disks{clusterID: status.ClusterID, absent: absent})
 		}
 		all[at].servers = append(all[at].servers, servers[i])
 		all[at].backups = merge(all[at].backups, status.Backups)
@@ -105,18 +108,23 @@ func (d *disks) hashes() []content.Hash {
 	return hashes
 }
 
-// locate finds the backups' shards. A server that fails only makes them fewer.
+// locate finds the backups' shards. A server that fails only makes them fewer, and
+// their locations incomplete.
 func (d *disks) locate(ctx context.Context, hashes []content.Hash) map[content.Hash]cluster.Location {
 	found := make([][]shard.Info, len(d.servers))
-	askEach(ctx, d.servers, func(ctx context.Context, i int, store shard.Store) (err error) {
+	errs := askEach(ctx, d.servers, func(ctx context.Context, i int, store shard.Store) (err error) {
 		found[i], err = store.Locate(ctx, hashes)
 		return err
 	})
 	locations := map[content.Hash]cluster.Location{}
+	for _, hash := range hashes {
+		locations[hash] = cluster.Location{Complete: !d.absent && errors.Join(errs...) == nil}
+	}
 	for i, infos := range found {
 		for _, info := range infos {
-			holdings := append(locations[info.Hash].Holdings, cluster.Holding{Server: d.servers[i], Info: info})
-			locations[info.Hash] = cluster.Location{Holdings: holdings}
+			location := locations[info.Hash]
+			location.Holdings = append(location.Holdings, cluster.Holding{Server: d.servers[i], Info: info})
+			locations[info.Hash] = location
 		}
 	}
 	return locations
@@ -177,11 +185,15 @@ func (k *Keeper) open(ctx context.Context, d *disks, hash content.Hash) (io.Read
 func (k *Keeper) read(ctx context.Context, hash content.Hash, location cluster.Location, limit int64) (io.ReadCloser, error) {
 	edition, shards := fullest(location)
 	if shards < shard.DataShards {
-		return nil, fmt.Errorf("%w: %s has %d within reach", object.ErrUnreadable, hash.Hex(), shards)
+		verdict := object.ErrUnreadable
+		if location.Complete {
+			verdict = transfer.ErrRuined
+		}
+		return nil, fmt.Errorf("%w: %s has %d within reach", verdict, hash.Hex(), shards)
 	}
 	size := location.Holdings[0].Size
 	return &reader{
-		codec: k.store.Codec(), left: size, space: make([]byte, shard.StripeSize+erasure.DecodeSlack),
+		codec: k.store.Codec(), complete: location.Complete, left: size, space: make([]byte, shard.StripeSize+erasure.DecodeSlack),
 		stripes: transfer.NewReader(ctx, transfer.ReadConfig{
 			Cluster: k.cluster, From: location.Holdings, Count: shard.Stripes(min(size, limit)),
 			Content: transfer.Content{Hash: hash, Edition: edition, Size: size},
@@ -192,6 +204,7 @@ func (k *Keeper) read(ctx context.Context, hash content.Hash, location cluster.L
 type reader struct {
 	codec        *erasure.Codec
 	stripes      *transfer.Reader
+	complete     bool // no server that was left out may have other shards
 	left         int64
 	space, ready []byte
 }
@@ -202,12 +215,14 @@ func (r *reader) Read(p []byte) (int, error) {
 			return 0, io.EOF
 		}
 		stripe, err := r.stripes.Next()
-		if err != nil {
+		if errors.Is(err, transfer.ErrRuined) && !r.complete {
+			return 0, fmt.Errorf("%w while a data server does not answer", object.ErrUnreadable)
+		} else if err != nil {
 			return 0, err
 		}
 		plain := r.space[:min(r.left, shard.StripeSize)]
 		if err := r.codec.Decode(plain, &stripe); err != nil {
-			return 0, fmt.Errorf("%w: %w", object.ErrUnreadable, err)
+			return 0, fmt.Errorf("%w: %w", transfer.ErrRuined, err)
 		}
 		r.ready, r.left = plain, r.left-int64(len(plain))
 	}
