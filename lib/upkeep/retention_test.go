@@ -52,6 +52,10 @@ func TestRetention(t *testing.T) {
 		{lifecycle(object.LifecycleRule{OlderAfter: time.Second, LoneMarkers: true}), "oox", ""},
 		{lifecycle(object.LifecycleRule{LoneMarkers: true}), "ox", "o1 x2"},
 		{object.Rules{Keep: 1, Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "O", ""},
+		{object.Rules{Keep: 1, Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "o", ""},
+		{object.Rules{Keep: 1}, "oX", ""},
+		{object.Rules{Keep: 2}, "oX", "o1 x2"},
+		{object.Rules{Keep: 1, Versioning: "Suspended"}, "oX", "o1 x2"},
 		{object.Rules{Lifecycle: []object.LifecycleRule{{After: time.Second}}}, "O", "o1 x2"},
 	}
 	var ago atomic.Int64

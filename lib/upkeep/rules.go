@@ -105,7 +105,7 @@ func (j *judge) ofOlder(v *catalog.Version) verdict {
 		witness, newer = nil, j.seen
 	}
 	switch {
-	case v.Null && j.null != nil && (witness == nil || !j.null.Readable(j.now)):
+	case j.erased(), v.Null && j.null != nil && (witness == nil || !j.null.Readable(j.now)):
 		return verdict{reason: "it was deleted without versioning"}
 	case v.Null && j.null != nil:
 		return verdict{reason: "it was overwritten without versioning", witness: j.null}
@@ -118,6 +118,13 @@ func (j *judge) ofOlder(v *catalog.Version) verdict {
 		}
 	}
 	return verdict{}
+}
+
+// erased reports that the name was deleted or expired in a bucket that has never had
+// versioning. That takes all its versions, whichever face wrote them.
+func (j *judge) erased() bool {
+	v := j.latest
+	return v.IsLatest && v.Null && v.IsDeleteMarker() && j.rules.Versioning == "" && !j.rules.Versioned()
 }
 
 // last judges the latest version again, once it is known what lies under it.
