@@ -15,6 +15,10 @@ import (
 	"golang.org/x/time/rate"
 )
 
+// statusClientGone is recorded, never sent, for a request that failed because its
+// client left, as a read does when it has been overtaken. It must not raise alerts.
+const statusClientGone = 499
+
 // Observer gives requests ids, counts them, and logs them: all at debug level,
 // the client's mistakes at info, and the server's failures at error.
 type Observer struct {
@@ -50,6 +54,8 @@ func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
 		e.returned = true
 		if e.status == 0 {
 			e.status = http.StatusOK
+		} else if e.status >= http.StatusInternalServerError && e.ctx.Err() != nil {
+			e.status = statusClientGone
 		}
 	})
 }

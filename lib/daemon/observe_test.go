@@ -2,6 +2,7 @@ package daemon_test
 
 import (
 	"bytes"
+	"context"
 	"io"
 	"log/slog"
 	"net/http"
@@ -63,6 +64,20 @@ func TestRequestsAreCountedAndFailuresLogged(t *testing.T) {
 		if !strings.Contains(seen, want) {
 			t.Errorf("no %s", want)
 		}
+	}
+}
+
+func TestAClientThatLeftIsNoServerError(t *testing.T) {
+	registry := daemon.NewRegistry()
+	ctx, leave := context.WithCancel(t.Context())
+	daemon.NewObserver(slog.New(slog.DiscardHandler), registry).Wrap("data", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		leave()
+		daemon.WriteProblem(w, r, http.StatusInternalServerError, r.Context().Err().Error())
+	})).ServeHTTP(httptest.NewRecorder(), httptest.NewRequestWithContext(ctx, "GET", "/", nil))
+
+	metrics := record(daemon.Metrics(registry), "GET", "/metrics").Body.String()
+	if !strings.Contains(metrics, `{code="499",face="data",method="GET"} 1`) || strings.Contains(metrics, `code="500"`) {
+		t.Errorf("metrics: %s", metrics)
 	}
 }
 
