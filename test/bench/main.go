@@ -24,7 +24,7 @@ type settings struct {
 	Dir      string            `env:"BENCH_DIR" help:"Where the systems keep their data; a temporary directory by default."`
 	Rounds   int               `default:"3" help:"Times to run every system."`
 	Time     time.Duration     `default:"2s" help:"Longest time for each measurement."`
-	Warm     time.Duration     `default:"60s" help:"Untimed load on the first cluster, for the JVM to compile Elasticsearch."`
+	Warm     time.Duration     `default:"3m" help:"Untimed load on the first cluster, for the JVM to compile Elasticsearch."`
 	Systems  []string          `help:"Only these systems."`
 	Works    []string          `help:"Only these kinds of work, such as 4KiB/32."`
 	Parts    []string          `default:"limits,compare,scaling" enum:"limits,compare,scaling" help:"What to measure."`
