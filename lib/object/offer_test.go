@@ -3,10 +3,12 @@ package object_test
 import (
 	"context"
 	"fmt"
+	"io"
 	"sync/atomic"
 	"syscall"
 	"testing"
 
+	"hexad/lib/buffer"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/erasure"
@@ -34,7 +36,27 @@ func TestSixServersStoreSmallContentOnceWithNoBroadcast(t *testing.T) {
 }
 
 func TestSmallContentThatIsNotWhereExpectedIsStoredOnce(t *testing.T) {
+	storeMisplacedAgain(t, nil)
+}
+
+// tardy answers no offer.
+type tardy struct{ shard.Store }
+
+func (tardy) Offer(ctx context.Context, _ shard.Info, _ []byte) error {
+	<-ctx.Done()
+	return ctx.Err()
+}
+
+func TestServersThatAreAllSlowOverAnOfferAreStillAsked(t *testing.T) {
+	t.Parallel()
+	storeMisplacedAgain(t, func(store shard.Store) shard.Store { return tardy{store} })
+}
+
+func storeMisplacedAgain(t *testing.T, wrap func(shard.Store) shard.Store) {
 	rig := objecttest.New(t, objecttest.Options{})
+	for _, server := range rig.Servers {
+		server.Intercept(wrap)
+	}
 	data := objecttest.Random(1, 4096)
 	var state erasure.State
 	run, err := rig.Store.Codec().Encode(&state, data)
@@ -69,4 +91,27 @@ func TestAnOfferNeedsAQuorum(t *testing.T) {
 	must(t, rig.Store.Cluster().Refresh(t.Context())) // so that all six count as up again
 	_, err := rig.Store.Put(t.Context(), object.Draft{Name: "b"}, objecttest.Body(objecttest.Random(2, 4096)))
 	wantError(t, err, cluster.ErrTooFewServers)
+}
+
+// decayed finds a shard damaged when it is fetched, and so no longer has it.
+type decayed struct{ shard.Store }
+
+func (decayed) Fetch(_ shard.ID, _, _ int64, done func(*buffer.Buffer, error)) bool {
+	done(nil, shard.ErrDamaged)
+	return true
+}
+
+func (decayed) Read(context.Context, shard.ID, int64, int64) (io.ReadCloser, error) {
+	return nil, shard.ErrNotFound
+}
+
+func TestDamageThatAFetchFindsIsNamed(t *testing.T) {
+	rig := objecttest.New(t, objecttest.Options{})
+	data := objecttest.Random(1, 4096)
+	rig.Put("a", data)
+	rig.Holders(content.Sum(data))[1].Intercept(func(store shard.Store) shard.Store { return decayed{store} })
+	wantObject(t, rig, "a", data)
+	if suspect := <-rig.Store.Suspects(); suspect.Server == nil || suspect.Number != 1 {
+		t.Fatalf("repair was asked for %+v", suspect)
+	}
 }

@@ -78,8 +78,8 @@ type Reader interface {
 type Fetcher interface {
 	// Fetch starts a Read if it can without waiting for a disk or the network, and
 	// otherwise returns false. If it starts, it calls done once, perhaps before it
-	// returns; done must not block, and releases the blocks. ErrNotFound means what
-	// it does from Read. After any other error, Read may yet succeed.
+	// returns; done must not block, and releases the blocks. ErrNotFound and
+	// ErrDamaged mean what they do from Read. After any other error, Read may yet succeed.
 	Fetch(id ID, first, count int64, done func(blocks *buffer.Buffer, err error)) bool
 }
 
@@ -93,7 +93,8 @@ type Writer interface {
 
 	// Offer is Put for at most MaxOfferStripes blocks, by a writer that has not
 	// located the content. A server that has other shards of the hash, and not this
-	// one, only clears their marks: ErrOtherShard.
+	// one, only clears their marks: ErrOtherShard. A copy that Locate would report is
+	// accepted unread, and so not mended.
 	Offer(ctx context.Context, info Info, blocks []byte) error
 
 	// Create opens an empty temp shard, at epoch 0.

@@ -81,7 +81,7 @@ func (r *Reader) takeFetched() bool {
 		switch f, end := a.feed, r.First+r.Count; {
 		case f.shut:
 			a.blocks.Release()
-		case errors.Is(a.err, shard.ErrNotFound):
+		case errors.Is(a.err, shard.ErrNotFound), errors.Is(a.err, shard.ErrDamaged):
 			f.err = a.err
 		case a.err != nil:
 			r.pump(f)

@@ -22,7 +22,9 @@ const offerLimit = 5 * time.Second
 // It takes over the run. False means that the content is not known to be durable,
 // and must be located.
 func Offer(ctx context.Context, c *cluster.Cluster, what Content, run erasure.Run, everyone cluster.Layout) (cluster.Layout, bool) {
-	layout, refusals := roundWithin(ctx, offerLimit, c, everyone, cluster.Layout{}, func(ctx context.Context, number int, server *cluster.Server) error {
+	ctx, cancel := context.WithTimeout(ctx, offerLimit)
+	defer cancel()
+	layout, refusals := round(ctx, c, everyone, cluster.Layout{}, func(ctx context.Context, number int, server *cluster.Server) error {
 		return server.Store.Offer(ctx, what.info(number), run[number].B)
 	})
 	// A step that was given up on may still be reading the run.

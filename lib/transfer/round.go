@@ -25,13 +25,10 @@ var errStraggled = errors.New("it did not answer in time")
 type step func(ctx context.Context, number int, server *cluster.Server) error
 
 // round runs a step on each server in the layout at once. It returns those that
-// succeeded, added to done, and those that did not.
+// succeeded, added to done, and those that did not. The end of ctx is held against
+// no server.
 func round(ctx context.Context, c *cluster.Cluster, layout, done cluster.Layout, do step) (cluster.Layout, []cluster.Refusal) {
-	return roundWithin(ctx, roundLimit, c, layout, done, do)
-}
-
-func roundWithin(ctx context.Context, limit time.Duration, c *cluster.Cluster, layout, done cluster.Layout, do step) (cluster.Layout, []cluster.Refusal) {
-	stepping, cancel := context.WithTimeout(ctx, limit)
+	stepping, cancel := context.WithTimeout(ctx, roundLimit)
 	defer cancel()
 	type outcome struct {
 		number int

@@ -66,7 +66,8 @@ func (s *Store) put(ctx context.Context, info shard.Info, blocks []byte, with co
 	trailer := f.appendTo(table)
 	return s.asWriter(ctx, f, with, func(k key, earlier []held) error {
 		for _, c := range earlier {
-			if c.footer == f && s.isSound(ctx, c) {
+			// An offer stands in for a locate, and so reads no more than that would.
+			if c.footer == f && (with == onlyAlone || s.isSound(ctx, c)) {
 				return nil
 			}
 		}

@@ -232,8 +232,7 @@ func (st *stream) start(kind wire.Kind, fixed []byte, answer func(outcome)) bool
 	if alone && st.out.SendAlone(message, nil) || st.out.TrySend(message) == nil {
 		return true
 	}
-	_, unanswered := st.withdraw(id)
-	return !unanswered
+	return !st.withdraw(id)
 }
 
 // enrol numbers a call. It is alone if the server has answered all before it, and
@@ -250,22 +249,28 @@ func (st *stream) enrol(answer func(outcome)) (id uint32, alone bool, err error)
 	return st.last, alone, nil
 }
 
-// answered is withdraw for a call whose answer has come.
+// answered returns who waits for the answer that has come, if anyone still does.
 func (st *stream) answered(id uint32) (waiter, bool) {
 	st.mu.Lock()
+	defer st.mu.Unlock()
 	if id == st.last {
 		st.heard = id
 	}
-	st.mu.Unlock()
-	return st.withdraw(id)
-}
-
-func (st *stream) withdraw(id uint32) (waiter, bool) {
-	st.mu.Lock()
-	defer st.mu.Unlock()
 	w, ok := st.waiting[id]
 	delete(st.waiting, id)
 	return w, ok
+}
+
+// withdraw gives up on a call, and reports whether it was still unanswered.
+func (st *stream) withdraw(id uint32) bool {
+	st.mu.Lock()
+	defer st.mu.Unlock()
+	_, unanswered := st.waiting[id]
+	if unanswered {
+		delete(st.waiting, id)
+		st.heard = 0 // it may lie in the socket behind a later call that was answered
+	}
+	return unanswered
 }
 
 func (st *stream) fail(err error) {
