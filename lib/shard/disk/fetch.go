@@ -31,7 +31,7 @@ func (s *Store) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer,
 // fetch returns neither blocks nor an error for whatever is Read's to judge.
 func (s *Store) fetch(id shard.ID, first, count int64) (*buffer.Buffer, error) {
 	if s.lifetime.Err() != nil {
-		return nil, nil
+		return nil, nil //nolint:nilerr // Read says why the store has stopped
 	}
 	shelves := s.shelvesOf(keyOf(id.Hash))
 	if len(shelves) == 0 {
