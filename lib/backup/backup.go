@@ -54,8 +54,8 @@ func New(config Config) *Keeper {
 	return &Keeper{config: config, store: config.Store, catalog: config.Store.Catalog(), cluster: config.Store.Cluster()}
 }
 
-// Write streams a backup of the catalog. It holds every version that exists
-// throughout the call. After an error, what was written will not pass Verify.
+// Write streams a backup of the catalog. It holds every acknowledged version that
+// stays throughout the call. After an error, what was written will not pass Verify.
 func (k *Keeper) Write(ctx context.Context, w io.Writer) (Summary, error) {
 	before, err := k.readFence(ctx)
 	if err != nil {

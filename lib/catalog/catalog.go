@@ -81,7 +81,8 @@ type CommitOptions struct {
 type Listings interface {
 	// Versions streams versions, delete markers and expired ones included, by name
 	// and then number, in bounded memory. It stops after yielding an error. A
-	// version that exists throughout is yielded exactly once.
+	// version that was acknowledged before, and stays throughout, is yielded exactly
+	// once; no version is yielded twice.
 	Versions(ctx context.Context, query VersionQuery) iter.Seq2[Version, error]
 
 	// List returns a page of current objects: latest versions that are neither

@@ -62,6 +62,35 @@ func MeasureRates(b *testing.B, open Opener) {
 	}
 }
 
+// MeasureOneName reports how a crowd fares that keeps writing one name through two
+// handles: its commits per second, the share of the handle that got fewer, and the
+// longest wait. Run it with -benchtime=1x.
+func MeasureOneName(b *testing.B, open Opener) {
+	for _, writers := range []int{2, 16, 200} {
+		b.Run(fmt.Sprint(writers), func(b *testing.B) {
+			var handles [2]catalog.Catalog
+			handles[0], handles[1] = open(b)
+			Commit(b, handles[0], Object("crowded", "first"))
+			var commits [2]atomic.Int64
+			longest := make([]time.Duration, writers)
+			start := time.Now()
+			inParallel(b, writers, writers, func(i int) (err error) {
+				for err == nil && time.Since(start) < 5*time.Second {
+					asked := time.Now()
+					_, err = handles[i%2].Commit(b.Context(), Object("crowded", fmt.Sprint(i)), catalog.CommitOptions{})
+					longest[i] = max(longest[i], time.Since(asked))
+					commits[i%2].Add(1)
+				}
+				return err
+			})
+			total := float64(commits[0].Load() + commits[1].Load())
+			b.ReportMetric(total/time.Since(start).Seconds(), "commits/s")
+			b.ReportMetric(float64(min(commits[0].Load(), commits[1].Load()))/total, "lesser-share")
+			b.ReportMetric(slices.Max(longest).Seconds(), "s/longest")
+		})
+	}
+}
+
 // MeasureListing reports what a page costs among 1,000 names and among 100,000,
 // for each shape of catalog. Run it with -benchtime=1x.
 func MeasureListing(b *testing.B, open Opener) {

@@ -76,12 +76,16 @@ func (c call) perform(ctx context.Context, on catalog.Catalog, name string) (ans
 	case "commit", "commitOver":
 		v = Object(name, c.text)
 		v.Op = c.text
-		v, err = on.Commit(ctx, v, catalog.CommitOptions{Check: func(latest *catalog.Version) error {
-			if c.verb == "commit" || latest == nil && c.number == 0 || latest != nil && latest.Number == c.number {
-				return nil
+		var options catalog.CommitOptions
+		if c.verb == "commitOver" {
+			options.Check = func(latest *catalog.Version) error {
+				if latest == nil && c.number == 0 || latest != nil && latest.Number == c.number {
+					return nil
+				}
+				return catalog.ErrNotFound
 			}
-			return catalog.ErrNotFound
-		}})
+		}
+		v, err = on.Commit(ctx, v, options)
 	case "latest":
 		v, err = on.Latest(ctx, name)
 	case "get":
@@ -102,7 +106,7 @@ func (c call) perform(ctx context.Context, on catalog.Catalog, name string) (ans
 // CheckLinearizable races every kind of call on a few names through two handles, and
 // checks each name's history against a model. A call may fail as unavailable.
 func CheckLinearizable(t *testing.T, a, b catalog.Catalog) {
-	const names, clients, calls = 3, 4, 40
+	const names, clients, calls = 3, 8, 20
 	var clock atomic.Int64
 	var seen [names]atomic.Int64 // the last number seen, to aim calls near the latest version
 	var histories [names][clients][]porcupine.Operation
@@ -111,7 +115,7 @@ func CheckLinearizable(t *testing.T, a, b catalog.Catalog) {
 		d := dice{rand.New(rand.NewPCG(uint64(worker), 3))}
 		for i := range calls {
 			c := call{
-				verb:   oneOf(d, "commit", "commit", "commitOver", "latest", "get", "get", "tag", "tag", "expire", "remove", "remove"),
+				verb:   oneOf(d, "commit", "commit", "commit", "commitOver", "latest", "get", "get", "tag", "tag", "expire", "remove", "remove"),
 				number: max(seen[name].Load()-oneOf[int64](d, 0, 0, 1, 2), 0),
 				text:   fmt.Sprint(client, ".", i),
 			}

@@ -2,32 +2,60 @@ package elastic
 
 import (
 	"context"
+	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/sync/errgroup"
 
 	"hexad/lib/catalog"
 )
 
-// commit is the state of one Commit across its attempts.
+// commit is the state of one Commit across its attempts. Only the writer that has
+// the name's turn touches it, and nobody once done is closed.
 type commit struct {
-	v       catalog.Version // Number is the one last tried, or 0
+	v       catalog.Version
 	options catalog.CommitOptions
-	// assumeNew skips the first read, so that a new name costs one write.
-	assumeNew bool
+	// tried is the numbers that attempts have given v, and that may yet prove its own.
+	// Attempts on one head differ in them if their groups do, and any one may land.
+	tried []int64
+	done  chan struct{} // closed once v is committed, and has its Number
 }
 
-// Commit implements catalog.Names.
+// plain reports whether m may share a write with others: it asks nothing of the
+// version before it, and is small.
+func (m *commit) plain() bool {
+	return m.options.Check == nil && !m.options.Repeat && len(m.v.Parts) <= 1
+}
+
+// Commit implements catalog.Names. Plain commits that queue for a name go together,
+// so a crowd waits for a few round trips, not for a few each.
 func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog.CommitOptions) (catalog.Version, error) {
 	v, err := catalog.Admit(v)
 	if err != nil {
 		return catalog.Version{}, err
 	}
-	v.Number = 0
-	m := commit{v: v, options: options}
-	err = c.turns.take(ctx, v.Name, func(waited bool) error {
-		m.assumeNew = !waited && !options.Repeat && (options.Check == nil || options.Check(nil) == nil)
-		return c.run(ctx, m.attempt)
+	m := &commit{v: v, options: options, done: make(chan struct{})}
+	q, shared := c.turns.join(v.Name)
+	defer c.turns.leave(v.Name, q)
+	if m.plain() {
+		defer q.offer(m)()
+	}
+	err = q.take(ctx, m.done, func() error {
+		// Skipping the first read lets a new name cost one write.
+		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && (options.Check == nil || options.Check(nil) == nil)
+		return c.run(ctx, func(ctx context.Context, ix *index) error {
+			if assumeNew {
+				assumeNew = false
+				return ix.append(ctx, &head{}, []*commit{m})
+			}
+			group, began := q.groupOf(m), time.Now()
+			err := ix.commit(ctx, group)
+			if err == nil && len(group) > 1 {
+				q.rest(time.Since(began))
+			}
+			return err
+		})
 	})
 	if err != nil {
 		return catalog.Version{}, err
@@ -35,58 +63,99 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 	return m.v, nil
 }
 
-func (m *commit) attempt(ctx context.Context, ix *index) error {
-	if m.assumeNew {
-		m.assumeNew, m.v.Number = false, 1
-		return ix.supersede(ctx, &head{}, m.v)
-	}
-	h, err := ix.readFinishedHead(ctx, m.v.Name)
+// commit is one attempt for a group. The first of them is done if, and only if, it
+// succeeds.
+func (ix *index) commit(ctx context.Context, group []*commit) error {
+	leader := group[0]
+	h, err := ix.readFinishedHead(ctx, leader.v.Name)
 	if err != nil {
 		return err
 	}
-	if done, err := m.settle(ctx, ix, &h); done || err != nil {
+	if err := ix.settle(ctx, &h, group); err != nil || closed(leader.done) {
 		return err
 	}
-	if m.options.Check != nil {
+	if leader.options.Check != nil {
 		var latest *catalog.Version
 		if h.live() {
 			latest = new(h.Plain())
 		}
-		if err := m.options.Check(latest); err != nil {
+		if err := leader.options.Check(latest); err != nil {
 			return err
 		}
 	}
-	// An earlier attempt that is still on its way was for this same head, so at
-	// most one of the two can land.
-	m.v.Number = h.issued + 1
-	if m.options.Repeat {
-		m.v.Number = max(h.issued, m.options.After) + 1
-	}
-	return ix.supersede(ctx, &h, m.v)
+	return ix.append(ctx, &h, slices.DeleteFunc(group, func(m *commit) bool { return closed(m.done) }))
 }
 
-// settle finds out whether the operation has already been committed, by an attempt
+// append commits a group as the next versions of a finished head. An earlier attempt
+// that is still on its way was for this same head, so at most one of the two can land.
+func (ix *index) append(ctx context.Context, h *head, group []*commit) error {
+	last := h.issued
+	if group[0].options.Repeat {
+		last = max(last, group[0].options.After)
+	}
+	versions := make([]catalog.Version, len(group))
+	for i, m := range group {
+		m.v.Number = last + 1 + int64(i)
+		versions[i] = m.v
+		if !slices.Contains(m.tried, m.v.Number) {
+			m.tried = append(m.tried, m.v.Number)
+		}
+	}
+	if err := ix.supersede(ctx, h, versions...); err != nil {
+		return err
+	}
+	for _, m := range group {
+		close(m.done)
+	}
+	return nil
+}
+
+// settle completes those of a group that have already been committed, by an attempt
 // whose answer was lost or, for a repeat, by anyone.
-func (m *commit) settle(ctx context.Context, ix *index, h *head) (done bool, err error) {
-	first, last := m.v.Number, m.v.Number
+func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
+	own := make([]entry, len(group))
+	var lookUps errgroup.Group
+	for i, m := range group {
+		if m.options.Repeat || len(m.tried) > 0 {
+			lookUps.Go(func() (err error) {
+				own[i], err = m.find(ctx, ix, h)
+				return err
+			})
+		}
+	}
+	if err := lookUps.Wait(); err != nil {
+		return err
+	}
+	if slices.ContainsFunc(own, func(e entry) bool { return e.Number > 0 && e.Number == h.Number }) {
+		if err := ix.finish(ctx, h, stamp{}); err != nil {
+			return err
+		}
+	}
+	for i, m := range group {
+		if own[i].Number == 0 {
+			m.options.After = max(m.options.After, h.issued)
+			m.tried = slices.DeleteFunc(m.tried, func(number int64) bool { return number <= h.issued })
+			continue
+		}
+		if m.v.Number = own[i].Number; own[i].live() && own[i].Hash == m.v.Hash {
+			m.v = own[i].Version
+		}
+		close(m.done)
+	}
+	return nil
+}
+
+// find returns the entry that m's operation committed, or one with Number 0.
+func (m *commit) find(ctx context.Context, ix *index, h *head) (entry, error) {
 	if m.options.Repeat {
-		first, last = m.options.After+1, h.issued
+		return ix.findOp(ctx, h, m.v.Op, max(m.options.After+1, 1), h.issued)
 	}
-	own, err := ix.findOp(ctx, h, m.v.Op, max(first, 1), min(last, h.issued))
-	if err != nil {
-		return false, err
+	for _, number := range m.tried {
+		if e, _, err := ix.lookUp(ctx, h, number); err != nil || e.Op == m.v.Op {
+			return e, err
+		}
 	}
-	if own.Number == 0 {
-		m.options.After = max(m.options.After, h.issued)
-		return false, nil
-	}
-	if m.v.Number = own.Number; own.live() && own.Hash == m.v.Hash {
-		m.v = own.Version
-	}
-	if own.Number == h.Number {
-		return true, ix.finish(ctx, h, stamp{})
-	}
-	return true, nil
+	return entry{}, nil
 }
 
 // findOp returns the entry between two numbers that op committed, or one with Number 0.

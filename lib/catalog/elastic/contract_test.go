@@ -31,4 +31,6 @@ func TestContract(t *testing.T) { catalogtest.Run(t, pairs(2)) }
 
 func BenchmarkRates(b *testing.B) { catalogtest.MeasureRates(b, pairs(1)) }
 
+func BenchmarkOneName(b *testing.B) { catalogtest.MeasureOneName(b, pairs(1)) }
+
 func BenchmarkListing(b *testing.B) { catalogtest.MeasureListing(b, pairs(1)) }

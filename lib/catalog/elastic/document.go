@@ -71,10 +71,10 @@ type stored struct {
 	Contents []content.Hash `json:"contents,omitempty"`
 	// Change identifies the call that last edited a version or wrote a record, and
 	// Previous is the Change that a record had before.
-	Change   string  `json:"change,omitempty"`
-	Previous string  `json:"previous,omitempty"`
-	Copied   bool    `json:"copied,omitempty"`  // see head
-	Pending  *stored `json:"pending,omitempty"` // see head
+	Change   string   `json:"change,omitempty"`
+	Previous string   `json:"previous,omitempty"`
+	Copied   bool     `json:"copied,omitempty"`  // see head
+	Pending  []stored `json:"pending,omitempty"` // see head
 }
 
 // document adds what is derived for searches.

@@ -3,6 +3,9 @@ package elastic
 import (
 	"context"
 	"errors"
+	"slices"
+
+	"golang.org/x/sync/errgroup"
 
 	"hexad/lib/catalog"
 )
@@ -12,8 +15,9 @@ import (
 //
 //   - Before the latest version is replaced, it is mirrored to its copy.
 //   - A change to an older version, or the removal or expiry of the latest, is
-//     committed as the head's pending entry. It is mirrored before the head may
-//     change again, by its writer or whoever comes next.
+//     committed as a pending entry of the head. So are all but the last of several
+//     versions that are added at once. Pending entries are mirrored before the head
+//     may change again, by their writer or whoever comes next.
 //
 // So the truth about a number is in the head if the head mentions it, and else in
 // its copy; and at every instant each live version has a document that holds its
@@ -21,7 +25,7 @@ import (
 type head struct {
 	entry         // the latest version; Number 0 if there is none
 	issued  int64 // the highest number given out
-	pending *entry
+	pending []entry
 	copied  bool // the latest version is known to have a copy, which Usage counts instead
 	stamp   stamp
 }
@@ -31,8 +35,10 @@ func (h *head) document() *document {
 	latest.Issued = h.issued
 	doc := latest.document()
 	doc.Copied = h.copied
-	if h.pending != nil {
-		doc.Pending, doc.Unfinished = new(h.pending.stored()), true
+	for i := range h.pending {
+		e := &h.pending[i]
+		doc.Pending, doc.Unfinished = append(doc.Pending, e.stored()), true
+		doc.Contents = append(doc.Contents, e.Contents()...) // it may have no copy yet
 	}
 	switch {
 	case !h.live():
@@ -55,12 +61,12 @@ func (ix *index) readHead(ctx context.Context, name string) (head, error) {
 		return head{}, err
 	}
 	h.issued, h.Issued = h.Issued, 0
-	if got.Source.Pending != nil {
-		pending, err := got.Source.Pending.entry()
+	for i := range got.Source.Pending {
+		pending, err := got.Source.Pending[i].entry()
 		if err != nil {
 			return head{}, err
 		}
-		h.pending = &pending
+		h.pending = append(h.pending, pending)
 	}
 	return h, nil
 }
@@ -89,8 +95,9 @@ func (ix *index) lookUp(ctx context.Context, h *head, number int64) (entry, stam
 		return entry{}, stamp{}, nil
 	case number == h.Number:
 		return h.entry, stamp{}, nil
-	case h.pending != nil && number == h.pending.Number:
-		return *h.pending, stamp{}, nil
+	}
+	if i := slices.IndexFunc(h.pending, func(e entry) bool { return e.Number == number }); i >= 0 {
+		return h.pending[i], stamp{}, nil
 	}
 	return ix.readCopy(ctx, h.Name, number)
 }
@@ -104,37 +111,41 @@ func (ix *index) lookUp(ctx context.Context, h *head, number int64) (entry, stam
 // waits until it is synced on every replica, which reading it does not show.
 func (ix *index) mirror(ctx context.Context, h *head, e *entry, over stamp) error {
 	at, doc := copyAddress(h.Name, e.Number), e.document()
-	if _, err := ix.put(ctx, at, over, doc); !errors.Is(err, errChanged) {
-		return err
-	}
-	existing, err := ix.get(ctx, at)
-	if err != nil {
-		return err
-	}
-	current, err := ix.get(ctx, headAddress(h.Name))
-	if err != nil {
-		return err
-	}
-	if current.stamp != h.stamp {
-		return errChanged
-	}
-	_, err = ix.put(ctx, at, existing.stamp, doc)
-	return err
-}
-
-// finish mirrors the pending entry, if any, and writes the head without it. It
-// also serves to make sure of a head whose write was only seen, not acknowledged.
-func (ix *index) finish(ctx context.Context, h *head, over stamp) error {
-	if h.pending != nil {
-		if err := ix.mirror(ctx, h, h.pending, over); err != nil {
+	for {
+		if _, err := ix.put(ctx, at, over, doc); !errors.Is(err, errChanged) {
 			return err
 		}
+		existing, err := ix.get(ctx, at)
+		if err != nil {
+			return err
+		}
+		current, err := ix.get(ctx, headAddress(h.Name))
+		if err != nil {
+			return err
+		}
+		if current.stamp != h.stamp {
+			return errChanged
+		}
+		over = existing.stamp
+	}
+}
+
+// finish mirrors the pending entries, if any, and writes the head without them. It
+// also serves to make sure of a head whose write was only seen, not acknowledged.
+// over is as for mirror, and zero unless there is just one entry.
+func (ix *index) finish(ctx context.Context, h *head, over stamp) error {
+	var group errgroup.Group
+	for i := range h.pending {
+		group.Go(func() error { return ix.mirror(ctx, h, &h.pending[i], over) })
+	}
+	if err := group.Wait(); err != nil {
+		return err
 	}
 	h.pending = nil
 	return ix.writeHead(ctx, h)
 }
 
-// readFinishedHead returns a head that has no pending entry.
+// readFinishedHead returns a head that has no pending entries.
 func (ix *index) readFinishedHead(ctx context.Context, name string) (head, error) {
 	h, err := ix.readHead(ctx, name)
 	if err == nil && h.pending != nil {
@@ -143,15 +154,23 @@ func (ix *index) readFinishedHead(ctx context.Context, name string) (head, error
 	return h, err
 }
 
-// supersede makes v the latest version of a finished head.
-func (ix *index) supersede(ctx context.Context, h *head, v catalog.Version) error {
+// supersede adds versions, in rising order, above those of a finished head, and
+// leaves it finished.
+func (ix *index) supersede(ctx context.Context, h *head, versions ...catalog.Version) error {
 	if h.live() {
 		if err := ix.mirror(ctx, h, &h.entry, stamp{}); err != nil {
 			return err
 		}
 	}
-	*h = head{entry: entry{Version: v}, issued: max(h.issued, v.Number), stamp: h.stamp}
-	return ix.writeHead(ctx, h)
+	last := len(versions) - 1
+	*h = head{entry: entry{Version: versions[last]}, issued: max(h.issued, versions[last].Number), stamp: h.stamp}
+	for i := range last {
+		h.pending = append(h.pending, entry{Version: versions[i]})
+	}
+	if err := ix.writeHead(ctx, h); err != nil || h.pending == nil {
+		return err
+	}
+	return ix.finish(ctx, h, stamp{})
 }
 
 // predecessor returns the newest live version below a finished head's, or an entry

@@ -143,7 +143,7 @@ func TestGoldenDocuments(t *testing.T) {
 	v.Number = 2
 	latest := entry{Version: v, change: "c1"}
 	removed := entry{Version: catalog.Version{Name: v.Name, Number: 3, Op: "op-3", Created: Epoch()}, removed: true, change: "c2"}
-	h := head{entry: latest, issued: 3, pending: &removed, copied: true}
+	h := head{entry: latest, issued: 3, pending: []entry{removed}, copied: true}
 	got, err := json.MarshalIndent(object{
 		"format": format, "properties": json.RawMessage(properties),
 		"head": h.document(), "copy": latest.document(), "tombstone": removed.document(),

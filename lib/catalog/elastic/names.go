@@ -107,7 +107,7 @@ func (c *Catalog) edit(ctx context.Context, e *edit) error {
 		return noVersion(e.name, e.number)
 	}
 	e.id = rand.Text()
-	return c.turns.take(ctx, e.name, func(bool) error {
+	return c.turns.take(ctx, e.name, func() error {
 		// A caller that merely walks away must not leave a pending entry behind.
 		deadline, ok := ctx.Deadline()
 		if !ok {
@@ -160,7 +160,7 @@ func (e *edit) attempt(ctx context.Context, ix *index) error {
 func (ix *index) propose(ctx context.Context, h *head, edited *entry) error {
 	switch {
 	case edited.Number != h.Number:
-		h.pending = edited
+		h.pending = []entry{*edited}
 	case edited.removed:
 		before, err := ix.predecessor(ctx, h)
 		if err != nil {
@@ -169,10 +169,10 @@ func (ix *index) propose(ctx context.Context, h *head, edited *entry) error {
 		if !before.live() {
 			before = entry{Version: catalog.Version{Name: h.Name, Created: edited.Created}, removed: true}
 		}
-		h.entry, h.pending, h.copied = before, edited, before.live()
+		h.entry, h.pending, h.copied = before, []entry{*edited}, before.live()
 	case edited.Hash != h.Hash:
 		// The content has gone, so no copy may go on referring to it.
-		h.entry, h.pending, h.copied = *edited, edited, true
+		h.entry, h.pending, h.copied = *edited, []entry{*edited}, true
 	default:
 		h.entry = *edited
 	}

@@ -52,7 +52,7 @@ func (r race) removing(number int64) func() error {
 func TestRaces(t *testing.T) {
 	t.Parallel()
 	rig := newRig(t, services.Namespace(t))
-	for _, races := range []map[string]func(race){commitRaces(), copyRaces(), editRaces(), recordRaces()} {
+	for _, races := range []map[string]func(race){commitRaces(), groupRaces(), copyRaces(), editRaces(), recordRaces()} {
 		for name, run := range races {
 			t.Run(name, func(t *testing.T) {
 				defer rig.pass()

@@ -2,7 +2,16 @@ package elastic
 
 import (
 	"context"
+	"slices"
 	"sync"
+	"time"
+)
+
+const (
+	// maxGroup is how many commits may share one write of a head.
+	maxGroup = 64
+	// maxRest bounds a rest, which follows the time that a write took.
+	maxRest = time.Second
 )
 
 // turns queues this process's writers of each name, so that only processes race
@@ -12,16 +21,21 @@ type turns struct {
 	queues map[string]*queue
 }
 
+// queue is the writers of one name.
 type queue struct {
 	turn    chan struct{} // holds a token while someone has the turn
-	writers int
+	writers int           // guarded by turns.mu
+	resume  time.Time     // the end of a rest; guarded by the turn
+
+	mu     sync.Mutex
+	riders []*commit // those that whoever has the turn may take along, oldest first
 }
 
-// take runs write in its turn, telling it whether it had to wait.
-func (t *turns) take(ctx context.Context, name string, write func(waited bool) error) error {
+// join returns a name's queue, and whether others are in it. Call leave afterwards.
+func (t *turns) join(name string) (q *queue, shared bool) {
 	t.mu.Lock()
-	q, waited := t.queues[name]
-	if !waited {
+	defer t.mu.Unlock()
+	if q, shared = t.queues[name]; !shared {
 		if t.queues == nil {
 			t.queues = make(map[string]*queue)
 		}
@@ -29,24 +43,94 @@ func (t *turns) take(ctx context.Context, name string, write func(waited bool) e
 		t.queues[name] = q
 	}
 	q.writers++
-	t.mu.Unlock()
-	defer func() {
-		t.mu.Lock()
-		defer t.mu.Unlock()
-		if q.writers--; q.writers == 0 {
-			delete(t.queues, name)
-		}
-	}()
+	return q, shared
+}
 
+func (t *turns) leave(name string, q *queue) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if q.writers--; q.writers == 0 {
+		delete(t.queues, name)
+	}
+}
+
+// take runs write in its turn.
+func (t *turns) take(ctx context.Context, name string, write func() error) error {
+	q, _ := t.join(name)
+	defer t.leave(name, q)
+	return q.take(ctx, nil, write)
+}
+
+// take runs write in its turn, unless another writer does the work and closes done.
+func (q *queue) take(ctx context.Context, done <-chan struct{}, write func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
 	select {
 	case q.turn <- struct{}{}:
 		defer func() { <-q.turn }()
+		q.awaitRest(ctx, done)
+	case <-done:
 	case <-ctx.Done():
 	}
-	if ctx.Err() != nil {
+	switch {
+	case closed(done):
+		return nil
+	case ctx.Err() != nil:
 		return failedForGood(context.Cause(ctx))
 	}
-	return write(waited)
+	return write()
+}
+
+// rest delays the next turn, to let other processes at a crowded name. One that has
+// lost a race has more to read before it can try again, so it would go on losing.
+func (q *queue) rest(span time.Duration) { q.resume = time.Now().Add(min(span, maxRest)) }
+
+func (q *queue) awaitRest(ctx context.Context, done <-chan struct{}) {
+	if left := time.Until(q.resume); left > 0 {
+		select {
+		case <-time.After(left):
+		case <-done:
+		case <-ctx.Done():
+		}
+	}
+}
+
+func closed(c <-chan struct{}) bool {
+	select {
+	case <-c:
+		return true
+	default:
+		return false
+	}
+}
+
+// offer lets others take m along, until it is withdrawn.
+func (q *queue) offer(m *commit) (withdraw func()) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.riders = append(q.riders, m)
+	return func() {
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		q.riders = slices.DeleteFunc(q.riders, func(other *commit) bool { return other == m })
+	}
+}
+
+// groupOf returns leader, who has the turn, and then those that may go with it.
+func (q *queue) groupOf(leader *commit) []*commit {
+	group := []*commit{leader}
+	if !leader.plain() {
+		return group
+	}
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, m := range q.riders {
+		if len(group) == maxGroup {
+			break
+		}
+		if m != leader && !closed(m.done) {
+			group = append(group, m)
+		}
+	}
+	return group
 }

@@ -21,6 +21,9 @@ func (c *Catalog) Versions(ctx context.Context, q catalog.VersionQuery) iter.Seq
 			var page []catalog.Version
 			page, err = p.next(ctx)
 			for _, v := range page {
+				if !q.Content.IsZero() && !slices.Contains(v.Contents(), q.Content) {
+					continue // a head, found by what one of its pending entries refers to
+				}
 				if !yield(v, nil) {
 					return
 				}

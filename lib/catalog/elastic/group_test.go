@@ -1,0 +1,162 @@
+package elastic
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"fmt"
+	"runtime"
+	"slices"
+	"sync"
+
+	"hexad/lib/catalog"
+	. "hexad/lib/catalog/catalogtest"
+	"hexad/lib/content"
+)
+
+// crowd is commits of one name that all queue before the first has its turn.
+type crowd struct {
+	race
+	versions []catalog.Version
+	options  []catalog.CommitOptions
+	errs     []error
+	giveUp   []context.CancelFunc
+	returned []chan struct{}
+}
+
+func (r race) crowd(n int) *crowd {
+	c := &crowd{race: r, options: make([]catalog.CommitOptions, n), errs: make([]error, n), giveUp: make([]context.CancelFunc, n)}
+	for i := range n {
+		c.versions, c.returned = append(c.versions, Object(r.name, c.body(i))), append(c.returned, make(chan struct{}))
+	}
+	return c
+}
+
+func (c *crowd) body(i int) string { return fmt.Sprint(c.name, " member ", i) }
+
+// run commits through the proxy.
+func (c *crowd) run() error {
+	turns := &c.faulty.turns
+	q, _ := turns.join(c.name)
+	defer turns.leave(c.name, q)
+	queued := func() (writers, riders int) {
+		turns.mu.Lock()
+		defer turns.mu.Unlock()
+		q.mu.Lock()
+		defer q.mu.Unlock()
+		return q.writers - 1, len(q.riders)
+	}
+	var members sync.WaitGroup
+	err := q.take(c.Context(), nil, func() error {
+		plain := 0
+		for i, v := range c.versions {
+			ctx, cancel := context.WithCancel(c.Context())
+			c.giveUp[i] = cancel
+			members.Go(func() {
+				defer close(c.returned[i])
+				c.versions[i], c.errs[i] = c.faulty.Commit(ctx, v, c.options[i])
+			})
+			if c.options[i].Check == nil {
+				plain++
+			}
+			for writers, riders := queued(); writers <= i || riders < plain; writers, riders = queued() {
+				runtime.Gosched()
+			}
+		}
+		return nil
+	})
+	members.Wait()
+	return errors.Join(err, errors.Join(c.errs...))
+}
+
+// committed returns the acknowledged versions, and some more, by number.
+func (c *crowd) committed(more ...catalog.Version) []catalog.Version {
+	all := slices.DeleteFunc(slices.Concat(c.versions, more), func(v catalog.Version) bool { return v.Number == 0 })
+	slices.SortFunc(all, func(a, b catalog.Version) int { return int(a.Number - b.Number) })
+	return all
+}
+
+func groupRaces() map[string]func(race) {
+	return map[string]func(race){
+		"a crowd shares writes of the head": func(r race) {
+			c := r.crowd(2*maxGroup + 2)
+			writes := 0
+			Check(r, r.intercept(r.T, func(e *exchange) bool { return e.writes("_head") }, c.run, func(e *exchange) (*reply, bool) {
+				writes += bytes.Count(e.body, []byte(`_head","routing"`))
+				return e.send(), true
+			}))
+			Equal(r, "writes of the head for three groups", writes, 6)
+			r.want(c.committed()...)
+		},
+		"a condition in a crowd is checked": func(r race) {
+			first, c := r.commit("1"), r.crowd(5)
+			c.options[2].Check = func(*catalog.Version) error { return catalog.ErrConflict }
+			WantError(r, c.run(), catalog.ErrConflict)
+			WantError(r, c.errs[2], catalog.ErrConflict)
+			Equal(r, "versions", len(c.committed(first)), 5)
+			r.want(c.committed(first)...)
+		},
+		"a group's answer is lost": func(r race) {
+			c := r.crowd(5)
+			Check(r, r.atWrite(r.T, "_head", c.run, lose(func() {})))
+			r.want(c.committed()...)
+		},
+		"a group's answer is lost and it is superseded": func(r race) {
+			c := r.crowd(5)
+			var next catalog.Version
+			Check(r, r.atWrite(r.T, "_head", c.run, lose(func() { next = r.commit("6") })))
+			Equal(r, "number", next.Number, 6)
+			r.want(c.committed(next)...)
+		},
+		"a group loses its numbers to another": func(r race) {
+			c := r.crowd(5)
+			var first catalog.Version
+			Check(r, r.atWrite(r.T, "_head", c.run, delay(func() { first = r.commit("1") })))
+			r.want(c.committed(first)...)
+		},
+		"a group arrives after its retry was numbered differently": func(r race) {
+			c := r.crowd(5)
+			var late *exchange
+			WantError(r, r.intercept(r.T, func(e *exchange) bool { return e.writes("_head") }, c.run, func(e *exchange) (*reply, bool) {
+				if late != nil {
+					late.send()
+					return e.send(), false
+				}
+				late = e
+				c.giveUp[2]()
+				<-c.returned[2]
+				return nil, true
+			}), context.Canceled)
+			Equal(r, "acknowledged", len(c.committed()), 4)
+			listed := Collect(r, r.direct.Versions(r.Context(), catalog.VersionQuery{Name: r.name}))
+			Equal(r, "versions", len(listed), 5)
+			for _, v := range c.committed() {
+				Equal(r, "version", listed[v.Number-1].Plain(), v)
+			}
+		},
+		"a group's copy arrives after its version was removed": func(r race) {
+			c := r.crowd(3)
+			Check(r, r.atWrite(r.T, "_1", c.run, delay(func() { r.remove(1) })))
+			r.want(c.committed()[1:]...)
+		},
+		"a group's writer dies after its commit point": func(r race) {
+			c := r.crowd(3)
+			WantError(r, r.atWrite(r.T, "_head", c.run, lose(r.cut)), catalog.ErrUnavailable)
+			var versions []catalog.Version
+			for i := range c.versions {
+				v, err := r.direct.Get(r.Context(), r.name, int64(i+1))
+				Check(r, err)
+				versions = append(versions, v)
+				WantReferenced(r, r.direct, c.body(i), true)
+				hash := content.Sum([]byte(c.body(i)))
+				for _, found := range Collect(r, r.direct.Versions(r.Context(), catalog.VersionQuery{Content: hash})) {
+					Equal(r, "the content of a version found by it", found.Hash, hash.String())
+				}
+			}
+			Check(r, r.direct.Tidy(r.Context()))
+			r.want(versions...)
+			r.pass()
+			awaitAnswers(r.T, r.faulty)
+		},
+	}
+}
