@@ -119,6 +119,18 @@ func (s *stored) entry() (entry, error) {
 	return entry{Version: v, removed: s.Kind == kindTombstone, change: s.Change}, nil
 }
 
+func (s *stored) pendingEntries() ([]entry, error) {
+	var entries []entry
+	for i := range s.Pending {
+		e, err := s.Pending[i].entry()
+		if err != nil {
+			return nil, err
+		}
+		entries = append(entries, e)
+	}
+	return entries, nil
+}
+
 // document returns e as a copy or a tombstone.
 func (e *entry) document() *document {
 	doc := &document{stored: e.stored(), Version: e.Number, Created: e.Created.UnixMilli()}

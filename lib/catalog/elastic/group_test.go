@@ -76,6 +76,36 @@ func (c *crowd) committed(more ...catalog.Version) []catalog.Version {
 	return all
 }
 
+// wantPages requires the numbers 1 to last in both orders, wherever pages end, and
+// those that follow any number but the last.
+func (r race) wantPages(last int64) {
+	r.Helper()
+	numbers := func(q catalog.VersionQuery) (got []int64) {
+		for _, v := range Collect(r, r.direct.Versions(r.Context(), q)) {
+			got = append(got, v.Number)
+		}
+		if q.NewestFirst {
+			slices.Reverse(got)
+		}
+		return got
+	}
+	var all []int64
+	for number := range last {
+		all = append(all, number+1)
+	}
+	for size := range 4 {
+		for _, q := range []catalog.VersionQuery{{Name: r.name}, {Prefix: r.name}} {
+			for _, q.NewestFirst = range []bool{false, true} {
+				q.PageSize = size
+				Equal(r, fmt.Sprintf("%+v", q), numbers(q), all)
+			}
+		}
+	}
+	for after := int64(1); after < last; after++ {
+		Equal(r, fmt.Sprint("after ", after), numbers(catalog.VersionQuery{Name: r.name, AfterName: r.name, AfterNumber: after}), all[after:])
+	}
+}
+
 func groupRaces() map[string]func(race) {
 	return map[string]func(race){
 		"a crowd shares writes of the head": func(r race) {
@@ -140,19 +170,22 @@ func groupRaces() map[string]func(race) {
 			r.want(c.committed()[1:]...)
 		},
 		"a group's writer dies after its commit point": func(r race) {
+			versions := []catalog.Version{r.commit("1"), r.commit("2"), r.commit("3"), r.commit("4")}
 			c := r.crowd(3)
 			WantError(r, r.atWrite(r.T, "_head", c.run, lose(r.cut)), catalog.ErrUnavailable)
-			var versions []catalog.Version
 			for i := range c.versions {
-				v, err := r.direct.Get(r.Context(), r.name, int64(i+1))
+				v, err := r.direct.Get(r.Context(), r.name, int64(len(versions)+1))
 				Check(r, err)
 				versions = append(versions, v)
 				WantReferenced(r, r.direct, c.body(i), true)
 				hash := content.Sum([]byte(c.body(i)))
-				for _, found := range Collect(r, r.direct.Versions(r.Context(), catalog.VersionQuery{Content: hash})) {
-					Equal(r, "the content of a version found by it", found.Hash, hash.String())
+				found := Collect(r, r.direct.Versions(r.Context(), catalog.VersionQuery{Content: hash}))
+				if len(found) != 1 || found[0].Hash != hash.String() {
+					r.Fatalf("the content %s found %+v", hash, found)
 				}
 			}
+			r.want(versions...)
+			r.wantPages(int64(len(versions)))
 			Check(r, r.direct.Tidy(r.Context()))
 			r.want(versions...)
 			r.pass()

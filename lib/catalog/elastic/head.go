@@ -61,12 +61,8 @@ func (ix *index) readHead(ctx context.Context, name string) (head, error) {
 		return head{}, err
 	}
 	h.issued, h.Issued = h.Issued, 0
-	for i := range got.Source.Pending {
-		pending, err := got.Source.Pending[i].entry()
-		if err != nil {
-			return head{}, err
-		}
-		h.pending = append(h.pending, pending)
+	if h.pending, err = got.Source.pendingEntries(); err != nil {
+		return head{}, err
 	}
 	return h, nil
 }

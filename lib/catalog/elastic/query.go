@@ -35,6 +35,8 @@ func term(field, value string) object { return object{"term": object{field: valu
 
 func anyOf(field string, values ...string) object { return object{"terms": object{field: values}} }
 
+func either(clauses ...object) object { return object{"bool": object{"should": clauses}} }
+
 func bounded(field, relation string, bound int64) object {
 	return object{"range": object{field: object{relation: bound}}}
 }

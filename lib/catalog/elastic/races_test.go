@@ -238,9 +238,18 @@ func editRaces() map[string]func(race) {
 			WantError(r, r.atWrite(r.T, "_head", r.removing(1), lose(r.cut)), catalog.ErrUnavailable)
 			_, err := r.direct.Get(r.Context(), r.name, 1)
 			WantError(r, err, catalog.ErrNotFound)
+			r.want(second)
 			Check(r, r.direct.Tidy(r.Context()))
 			r.want(second)
 			WantReferenced(r, r.direct, r.name+"1", false)
+			r.pass()
+			awaitAnswers(r.T, r.faulty)
+		},
+		"the remover of a last version dies, and its copy stays": func(r race) {
+			r.commit("1")
+			r.remove(r.commit("2").Number)
+			WantError(r, r.atWrite(r.T, "_head", r.removing(1), lose(r.cut)), catalog.ErrUnavailable)
+			r.want()
 			r.pass()
 			awaitAnswers(r.T, r.faulty)
 		},

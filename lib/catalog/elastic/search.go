@@ -1,6 +1,7 @@
 package elastic
 
 import (
+	"cmp"
 	"context"
 	"encoding/json"
 	"errors"
@@ -132,6 +133,14 @@ type search struct {
 	size       int
 	namesOnly  bool // hits have only their position
 	stamped    bool // hits have their stamp
+}
+
+// compare orders positions as the search does.
+func (s *search) compare(a, b position) int {
+	if s.descending {
+		a.version, b.version = b.version, a.version
+	}
+	return cmp.Or(cmp.Compare(a.name, b.name), cmp.Compare(a.version, b.version))
 }
 
 // page returns one page of hits, and whether more may follow.

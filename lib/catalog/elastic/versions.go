@@ -13,18 +13,16 @@ import (
 //
 // Each page is one instant of each name, in which a version is its head, its copy
 // or both. The two sort together and pages resume after a number, so a version is
-// yielded once however its documents change in between.
+// yielded once however its documents change in between. A head's pending entries
+// stand for the copies that they are about to become, if those belong on its page.
 func (c *Catalog) Versions(ctx context.Context, q catalog.VersionQuery) iter.Seq2[catalog.Version, error] {
 	return func(yield func(catalog.Version, error) bool) {
 		ix, err := c.refreshed(ctx)
 		for p := newVersionPager(ix, &q); err == nil && p.more(); {
-			var page []catalog.Version
+			var page []entry
 			page, err = p.next(ctx)
-			for _, v := range page {
-				if !q.Content.IsZero() && !slices.Contains(v.Contents(), q.Content) {
-					continue // a head, found by what one of its pending entries refers to
-				}
-				if !yield(v, nil) {
+			for i := range page {
+				if wanted(&q, &page[i]) && !yield(page[i].Version, nil) {
 					return
 				}
 			}
@@ -33,6 +31,11 @@ func (c *Catalog) Versions(ctx context.Context, q catalog.VersionQuery) iter.Seq
 			yield(catalog.Version{}, err)
 		}
 	}
+}
+
+// wanted repeats the search's conditions, which see a head and its pending entries as one.
+func wanted(q *catalog.VersionQuery, e *entry) bool {
+	return e.live() && (q.Content.IsZero() || slices.Contains(e.Contents(), q.Content)) && (q.ExpiredBy.IsZero() || e.Expired(q.ExpiredBy))
 }
 
 type versionPager struct {
@@ -45,9 +48,12 @@ type versionPager struct {
 
 func newVersionPager(ix *index, q *catalog.VersionQuery) *versionPager {
 	p := &versionPager{ix: ix, newestFirst: q.NewestFirst}
-	p.search = search{query: query{Filter: []object{anyVersion()}}, name: q.Name, size: pageLength}
+	p.search = search{name: q.Name, size: pageLength}
 	if q.Name == "" {
-		p.search.query = p.search.query.and(versionsUnder(q.Prefix))
+		p.search.query = query{}.and(versionsUnder(q.Prefix), anyVersion())
+	} else {
+		// A head with no version left may still have to hide the copy of the last.
+		p.search.query = query{}.and(either(anyVersion(), term("unfinished", "true")))
 	}
 	if !q.Content.IsZero() {
 		p.search.query = p.search.query.and(term("contents", q.Content.String()))
@@ -74,7 +80,7 @@ func (p *versionPager) more() bool {
 	return some || p.within.name != ""
 }
 
-func (p *versionPager) next(ctx context.Context) ([]catalog.Version, error) {
+func (p *versionPager) next(ctx context.Context) ([]entry, error) {
 	s := p.search
 	if s.after, _ = before(p.names); p.within.name != "" {
 		if s.after = p.within; p.newestFirst {
@@ -89,7 +95,7 @@ func (p *versionPager) next(ctx context.Context) ([]catalog.Version, error) {
 	if end := slices.IndexFunc(hits, func(h hit) bool { return h.At.name >= p.names.To }); end >= 0 {
 		hits, full = hits[:end], false
 	}
-	page, err := versionsIn(hits)
+	page, err := entriesIn(hits, &s, full)
 	if err != nil {
 		return nil, err
 	}
@@ -107,7 +113,7 @@ func (p *versionPager) next(ctx context.Context) ([]catalog.Version, error) {
 
 // resumeAfter drops the end of a full page that the next must see again, and says
 // where that one starts.
-func (p *versionPager) resumeAfter(page []catalog.Version, descending bool) []catalog.Version {
+func (p *versionPager) resumeAfter(page []entry, descending bool) []entry {
 	last := page[len(page)-1].Name
 	if !p.newestFirst || descending {
 		// The last version's head may lie just beyond the page.
@@ -117,32 +123,49 @@ func (p *versionPager) resumeAfter(page []catalog.Version, descending bool) []ca
 		return page
 	}
 	// The last name's newer versions may lie beyond it.
-	page = page[:slices.IndexFunc(page, func(v catalog.Version) bool { return v.Name == last })]
+	page = page[:slices.IndexFunc(page, func(e entry) bool { return e.Name == last })]
 	if p.names.From = last; len(page) == 0 {
 		p.within, p.names = position{last, math.MaxInt64}, p.names.After(last)
 	}
 	return page
 }
 
-// versionsIn decodes hits, preferring a head to its copy, which may be stale.
-func versionsIn(hits []hit) ([]catalog.Version, error) {
-	versions := make([]catalog.Version, 0, len(hits))
+// entriesIn decodes the hits of a search, one entry to a position. It prefers a head,
+// and then what a head has pending, to a copy, which may be stale.
+func entriesIn(hits []hit, s *search, full bool) ([]entry, error) {
+	entries := make([]entry, 0, len(hits))
+	var pending []entry
 	for i := range hits {
-		e, err := hits[i].Source.entry()
+		source := &hits[i].Source
+		e, err := source.entry()
 		if err != nil {
 			return nil, err
 		}
-		e.IsLatest = hits[i].Source.Kind != kindCopy
-		if i == 0 || hits[i].At != hits[i-1].At {
-			versions = append(versions, e.Version)
+		if e.IsLatest = source.Kind != kindCopy; i == 0 || hits[i].At != hits[i-1].At {
+			entries = append(entries, e)
 		} else if e.IsLatest {
-			versions[len(versions)-1] = e.Version
+			entries[len(entries)-1] = e
+		}
+		noted, err := source.pendingEntries()
+		if err != nil {
+			return nil, err
+		}
+		pending = append(pending, noted...)
+	}
+	for i := range pending {
+		at := position{pending[i].Name, pending[i].Number}
+		place, found := slices.BinarySearchFunc(entries, at, func(e entry, at position) int { return s.compare(position{e.Name, e.Number}, at) })
+		switch {
+		case found && !entries[place].IsLatest:
+			entries[place] = pending[i]
+		case !found && s.compare(s.after, at) < 0 && (place < len(entries) || !full):
+			entries = slices.Insert(entries, place, pending[i])
 		}
 	}
-	return versions, nil
+	return entries, nil
 }
 
-func reverseEachName(versions []catalog.Version) {
+func reverseEachName(versions []entry) {
 	for start, end := 0, 0; start < len(versions); start = end {
 		for end < len(versions) && versions[end].Name == versions[start].Name {
 			end++
