@@ -4,6 +4,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
 	"golang.org/x/sync/errgroup"
@@ -12,7 +13,7 @@ import (
 )
 
 // commit is the state of one Commit across its attempts. Only the writer that has
-// the name's turn touches it, and nobody once done is closed.
+// the name's turn changes v, options and tried, and nobody once done is closed.
 type commit struct {
 	v       catalog.Version
 	options catalog.CommitOptions
@@ -20,7 +21,12 @@ type commit struct {
 	// Attempts on one head differ in them if their groups do, and any one may land.
 	tried []int64
 	done  chan struct{} // closed once v is committed, and has its Number
+	// withdrawn is set, by its own caller, once no new write may carry v.
+	withdrawn atomic.Bool
 }
+
+// over reports whether nobody waits for m to be committed any longer.
+func (m *commit) over() bool { return closed(m.done) || m.withdrawn.Load() }
 
 // plain reports whether m may share a write with others: it asks nothing of the
 // version before it, and is small.
@@ -39,9 +45,11 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 	q, shared := c.turns.join(v.Name)
 	defer c.turns.leave(v.Name, q)
 	if m.plain() {
-		defer q.offer(m)()
+		q.offer(m)
+		defer q.withdraw(m)
 	}
 	err = q.take(ctx, m.done, func() error {
+		defer m.withdrawn.Store(true) // before the next writer has the turn
 		// Skipping the first read lets a new name cost one write.
 		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && (options.Check == nil || options.Check(nil) == nil)
 		return c.run(ctx, func(ctx context.Context, ix *index) error {
@@ -83,7 +91,7 @@ func (ix *index) commit(ctx context.Context, group []*commit) error {
 			return err
 		}
 	}
-	return ix.append(ctx, &h, slices.DeleteFunc(group, func(m *commit) bool { return closed(m.done) }))
+	return ix.append(ctx, &h, slices.DeleteFunc(group, (*commit).over))
 }
 
 // append commits a group as the next versions of a finished head. An earlier attempt
@@ -126,7 +134,8 @@ func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
 	if err := lookUps.Wait(); err != nil {
 		return err
 	}
-	if slices.ContainsFunc(own, func(e entry) bool { return e.Number > 0 && e.Number == h.Number }) {
+	// What was only seen may not be on every replica, even if it has been superseded.
+	if slices.ContainsFunc(own, func(e entry) bool { return e.Number > 0 }) {
 		if err := ix.finish(ctx, h, stamp{}); err != nil {
 			return err
 		}
@@ -137,7 +146,7 @@ func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
 			m.tried = slices.DeleteFunc(m.tried, func(number int64) bool { return number <= h.issued })
 			continue
 		}
-		if m.v.Number = own[i].Number; own[i].live() && own[i].Hash == m.v.Hash {
+		if m.v.Number = own[i].Number; m.options.Repeat && own[i].live() && own[i].Hash == m.v.Hash {
 			m.v = own[i].Version
 		}
 		close(m.done)

@@ -134,9 +134,31 @@ func groupRaces() map[string]func(race) {
 		"a group's answer is lost and it is superseded": func(r race) {
 			c := r.crowd(5)
 			var next catalog.Version
-			Check(r, r.atWrite(r.T, "_head", c.run, lose(func() { next = r.commit("6") })))
+			writes := 0
+			Check(r, r.intercept(r.T, func(e *exchange) bool { return e.writes("_head") }, c.run, func(e *exchange) (*reply, bool) {
+				if writes++; writes == 1 {
+					return lose(func() { next = r.commit("6") })(e), true
+				}
+				return e.send(), false
+			}))
+			Equal(r, "writes of the head, with the one that makes sure of it", writes, 2)
 			Equal(r, "number", next.Number, 6)
 			r.want(c.committed(next)...)
+		},
+		"a group is tagged before its writer has finished": func(r race) {
+			c := r.crowd(3)
+			Check(r, r.atWrite(r.T, "_1", c.run, delay(func() { r.tag(&catalog.Version{Number: 3}, "later") })))
+			Equal(r, "the tags that the commit returned", len(c.committed()[2].Tags), 0)
+		},
+		"a member leaves while its group reads the head": func(r race) {
+			c := r.crowd(3)
+			WantError(r, r.intercept(r.T, func(e *exchange) bool { return e.is("_mget") }, c.run, func(e *exchange) (*reply, bool) {
+				c.giveUp[2]()
+				<-c.returned[2]
+				return e.send(), false
+			}), context.Canceled)
+			Equal(r, "acknowledged", len(c.committed()), 2)
+			r.want(c.committed()...)
 		},
 		"a group loses its numbers to another": func(r race) {
 			c := r.crowd(5)

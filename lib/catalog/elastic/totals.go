@@ -11,7 +11,8 @@ import (
 )
 
 // Usage implements catalog.Listings. A version whose replacement is under way, or
-// was cut short, counts twice among the versions until the name's next commit.
+// was cut short, counts twice among the versions until the name's next commit, and one
+// that is only pending does not count.
 func (c *Catalog) Usage(ctx context.Context, prefix string, now time.Time) (catalog.Usage, error) {
 	if len(prefix) > longestBound {
 		return catalog.Total(c.Versions(ctx, catalog.VersionQuery{Prefix: prefix}), now)

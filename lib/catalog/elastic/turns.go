@@ -105,15 +105,17 @@ func closed(c <-chan struct{}) bool {
 }
 
 // offer lets others take m along, until it is withdrawn.
-func (q *queue) offer(m *commit) (withdraw func()) {
+func (q *queue) offer(m *commit) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.riders = append(q.riders, m)
-	return func() {
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		q.riders = slices.DeleteFunc(q.riders, func(other *commit) bool { return other == m })
-	}
+}
+
+func (q *queue) withdraw(m *commit) {
+	m.withdrawn.Store(true)
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.riders = slices.DeleteFunc(q.riders, func(other *commit) bool { return other == m })
 }
 
 // groupOf returns leader, who has the turn, and then those that may go with it.
@@ -128,7 +130,7 @@ func (q *queue) groupOf(leader *commit) []*commit {
 		if len(group) == maxGroup {
 			break
 		}
-		if m != leader && !closed(m.done) {
+		if m != leader && !m.over() {
 			group = append(group, m)
 		}
 	}
