@@ -28,7 +28,7 @@ func (h *Handler) collectionLine(c *call, collection *object.Collection, withUsa
 	if !withUsage || !c.who.MayRead(collection.Name+"/") {
 		return line, nil
 	}
-	usage, err := h.store.Catalog().Usage(c.ctx, collection.Name+"/", h.store.Now())
+	usage, err := h.store.Checked().Usage(c.ctx, collection.Name+"/", h.store.Now())
 	line.Usage = &usage
 	return line, err
 }

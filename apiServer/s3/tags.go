@@ -124,7 +124,7 @@ func (c *call) setTags(pairs map[string]string) error {
 				return err
 			}
 		}
-		err = c.Store.Catalog().SetTags(c.ctx, c.name, version.Number, pairs)
+		err = c.Store.Checked().SetTags(c.ctx, c.name, version.Number, pairs)
 		if err == nil {
 			c.setVersionID(&version)
 		}

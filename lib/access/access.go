@@ -115,10 +115,7 @@ func (g *Guard) Anonymous(ctx context.Context) (*Principal, error) {
 		return g.anonymous, nil
 	}
 	_, err := g.keyless.get(ctx, "", g.store.Now(), func(ctx context.Context) (struct{}, error) {
-		if err := g.store.Await(ctx); err != nil {
-			return struct{}{}, err
-		}
-		for _, err := range g.store.Catalog().ScanRecords(ctx, catalog.KindKey, "", "") {
+		for _, err := range g.store.Checked().ScanRecords(ctx, catalog.KindKey, "", "") {
 			if err == nil {
 				err = ErrLocked
 			}

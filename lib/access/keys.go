@@ -89,7 +89,7 @@ func (r Rights) check() error {
 }
 
 func (g *Guard) table() catalog.Table[storedKey] {
-	return catalog.Table[storedKey]{Records: g.store.Catalog(), Kind: catalog.KindKey}
+	return catalog.Table[storedKey]{Records: g.store.Checked(), Kind: catalog.KindKey}
 }
 
 // manage is the condition for any use of the key records.
@@ -101,9 +101,6 @@ func (g *Guard) manage(ctx context.Context) error {
 }
 
 func (g *Guard) keyRow(ctx context.Context, id string) (catalog.Row[storedKey], error) {
-	if err := g.store.Await(ctx); err != nil {
-		return catalog.Row[storedKey]{}, err
-	}
 	row, err := g.table().Get(ctx, id)
 	if errors.Is(err, catalog.ErrNotFound) {
 		return row, fmt.Errorf("%w: %q", ErrUnknownKey, id)
@@ -144,10 +141,6 @@ func (g *Guard) AddKey(ctx context.Context, key Key) (Key, error) {
 // Keys streams the stored keys by id, without their secrets.
 func (g *Guard) Keys(ctx context.Context) iter.Seq2[Key, error] {
 	return func(yield func(Key, error) bool) {
-		if err := g.store.Await(ctx); err != nil {
-			yield(Key{}, err)
-			return
-		}
 		for row, err := range g.table().Scan(ctx, "", "") {
 			key := Key{ID: row.Key, Rights: row.Value.rights(), Created: row.Value.Created, Sealed: SealedUnknown}
 			if _, by, _ := g.unseal(row); by != nil {

@@ -92,9 +92,6 @@ func (s *Store) collectionRow(ctx context.Context, name string) (catalog.Row[Rul
 	if err := checkCollectionName(name); err != nil {
 		return catalog.Row[Rules]{}, err
 	}
-	if err := s.Await(ctx); err != nil {
-		return catalog.Row[Rules]{}, err
-	}
 	row, err := s.collections().Get(ctx, name)
 	if err != nil {
 		return row, absent(err, fmt.Sprintf("there is no collection named %q", name))
@@ -111,10 +108,6 @@ func (s *Store) Collection(ctx context.Context, name string) (Collection, error)
 // Collections streams the collections in byte order.
 func (s *Store) Collections(ctx context.Context) iter.Seq2[Collection, error] {
 	return func(yield func(Collection, error) bool) {
-		if err := s.Await(ctx); err != nil {
-			yield(Collection{}, err)
-			return
-		}
 		for row, err := range s.collections().Scan(ctx, "", "") {
 			if !yield(Collection{Name: row.Key, Rules: row.Value}, err) {
 				return

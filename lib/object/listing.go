@@ -14,10 +14,6 @@ import (
 // one is gone.
 func (s *Store) Versions(ctx context.Context, query catalog.VersionQuery) iter.Seq2[catalog.Version, error] {
 	return func(yield func(catalog.Version, error) bool) {
-		if err := s.Await(ctx); err != nil {
-			yield(catalog.Version{}, err)
-			return
-		}
 		for version, err := range s.catalog.Versions(ctx, query) {
 			if err == nil && version.Expired(s.Now()) {
 				if !version.IsLatest {

@@ -111,9 +111,6 @@ func (s *Store) multipartRow(ctx context.Context, name, id string) (catalog.Row[
 	if raw, err := hex.DecodeString(id); err != nil || len(raw) != multipartIDSize {
 		return catalog.Row[Multipart]{}, ErrNoMultipart
 	}
-	if err := s.Await(ctx); err != nil {
-		return catalog.Row[Multipart]{}, err
-	}
 	row, err := s.multiparts().Get(ctx, multipartKey(name, id))
 	if errors.Is(err, catalog.ErrNotFound) {
 		return row, ErrNoMultipart

@@ -53,7 +53,7 @@ type Config struct {
 // Store is safe for concurrent use.
 type Store struct {
 	config   Config
-	catalog  catalog.Catalog
+	catalog  Checked
 	cluster  *cluster.Cluster
 	codec    *erasure.Codec
 	memory   *semaphore.Weighted
@@ -79,15 +79,19 @@ func New(config Config) (*Store, error) {
 		config.Now = time.Now
 	}
 	return &Store{
-		config: config, catalog: config.Catalog, cluster: config.Cluster, codec: codec, leases: leases,
-		memory: semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
+		config: config, cluster: config.Cluster, codec: codec, leases: leases,
+		catalog: Checked{names: config.Catalog, cluster: config.Cluster},
+		memory:  semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
 	}, nil
 }
 
-// Catalog is the store's catalog, for listings and records. Whoever makes it
-// refer to content does so through Refer, and whoever trusts its "not found"
-// calls Await first.
-func (s *Store) Catalog() catalog.Catalog { return s.catalog }
+// Checked is the store's catalog for whatever answers a client. Whoever makes it
+// refer to content does so through Refer.
+func (s *Store) Checked() Checked { return s.catalog }
+
+// Catalog is the bare catalog, which may not be this cluster's. It is for upkeep
+// and restores, which compare cluster ids themselves.
+func (s *Store) Catalog() catalog.Catalog { return s.config.Catalog }
 
 // Cluster is the store's data servers.
 func (s *Store) Cluster() *cluster.Cluster { return s.cluster }

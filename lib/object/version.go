@@ -40,9 +40,6 @@ func (s *Store) Precheck(ctx context.Context, draft Draft, thorough bool) error 
 
 // latest returns the name's newest version of any sort, or nil.
 func (s *Store) latest(ctx context.Context, name string) (*catalog.Version, error) {
-	if err := s.Await(ctx); err != nil {
-		return nil, err
-	}
 	version, err := s.catalog.Latest(ctx, name)
 	if errors.Is(err, catalog.ErrNotFound) {
 		return nil, nil
@@ -95,7 +92,7 @@ func (s *Store) commit(ctx context.Context, draft Draft, held Held, op string, o
 
 	options.Check = draft.condition(s.Now)
 	err := s.Refer(ctx, held, func(ctx context.Context) (err error) {
-		version, err = s.catalog.Commit(ctx, version, options)
+		version, err = s.catalog.commit(ctx, version, options)
 		return err
 	}, func(ctx context.Context) error {
 		return s.catalog.Remove(ctx, version.Name, version.Number, op)
@@ -134,9 +131,6 @@ func (s *Store) timeToLive(ctx context.Context, draft *Draft) (time.Duration, er
 // ErrNotFound, and a *DeletedError if it is a delete marker or has expired.
 func (s *Store) Stat(ctx context.Context, name string, number int64) (version catalog.Version, err error) {
 	if err := CheckName(name); err != nil {
-		return catalog.Version{}, err
-	}
-	if err := s.Await(ctx); err != nil {
 		return catalog.Version{}, err
 	}
 	if number == 0 {

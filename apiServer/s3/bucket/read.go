@@ -75,7 +75,7 @@ func (s Service) findNull(ctx context.Context, name string) (catalog.Version, er
 		}
 		return latest, nil
 	}
-	for version, err := range s.Store.Catalog().Versions(ctx, catalog.VersionQuery{Name: name, NewestFirst: true}) {
+	for version, err := range s.Store.Checked().Versions(ctx, catalog.VersionQuery{Name: name, NewestFirst: true}) {
 		if err != nil || version.Null {
 			return version, err
 		}

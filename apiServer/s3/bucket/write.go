@@ -163,7 +163,7 @@ func (b *Bucket) dropHidden(ctx context.Context, version *catalog.Version) error
 		return nil
 	}
 	passed, confirmed := false, false
-	for older, err := range b.service.Store.Catalog().Versions(ctx, catalog.VersionQuery{Name: version.Name, NewestFirst: true}) {
+	for older, err := range b.service.Store.Checked().Versions(ctx, catalog.VersionQuery{Name: version.Name, NewestFirst: true}) {
 		if err != nil {
 			return err
 		}
@@ -189,7 +189,7 @@ func (b *Bucket) dropHidden(ctx context.Context, version *catalog.Version) error
 }
 
 func (b *Bucket) remove(ctx context.Context, version *catalog.Version) error {
-	if err := b.service.Store.Catalog().Remove(ctx, version.Name, version.Number, version.Op); !errors.Is(err, catalog.ErrNotFound) {
+	if err := b.service.Store.Checked().Remove(ctx, version.Name, version.Number, version.Op); !errors.Is(err, catalog.ErrNotFound) {
 		return err
 	}
 	return nil

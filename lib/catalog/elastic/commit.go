@@ -41,9 +41,13 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 	if err != nil {
 		return catalog.Version{}, err
 	}
+	ix, err := c.attached(ctx) // before the wait: see inTurn
+	if err != nil {
+		return catalog.Version{}, err
+	}
 	m := &commit{v: v, options: options, done: make(chan struct{})}
-	q, shared := c.turns.join(v.Name)
-	defer c.turns.leave(v.Name, q)
+	q, shared := ix.turns.join(v.Name)
+	defer ix.turns.leave(v.Name, q)
 	if m.plain() {
 		q.offer(m)
 		defer q.withdraw(m)
@@ -52,7 +56,7 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 		defer m.withdrawn.Store(true) // before the next writer has the turn
 		// Skipping the first read lets a new name cost one write.
 		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && (options.Check == nil || options.Check(nil) == nil)
-		return c.run(ctx, func(ctx context.Context, ix *index) error {
+		return persist(ctx, func(ctx context.Context) error {
 			if assumeNew {
 				assumeNew = false
 				return ix.append(ctx, &head{}, []*commit{m})

@@ -40,7 +40,6 @@ type Catalog struct {
 	name   string // of the index
 	client *client
 	now    func() time.Time
-	turns  turns
 
 	index     atomic.Pointer[index]
 	replaced  atomic.Pointer[func(id string)]
@@ -158,6 +157,16 @@ func persist(ctx context.Context, attempt func(context.Context) error) error {
 			return err
 		}
 	}
+}
+
+// inTurn runs write in its turn at a name. The index is chosen before the wait, so
+// that a write meant for one that is lost meanwhile does not reach its successor.
+func (c *Catalog) inTurn(ctx context.Context, name string, write func(*index) error) error {
+	ix, err := c.attached(ctx)
+	if err != nil {
+		return err
+	}
+	return ix.turns.take(ctx, name, func() error { return write(ix) })
 }
 
 // run persists with attempt on one index.

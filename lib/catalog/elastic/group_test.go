@@ -36,7 +36,7 @@ func (c *crowd) body(i int) string { return fmt.Sprint(c.name, " member ", i) }
 
 // run commits through the proxy.
 func (c *crowd) run() error {
-	turns := &c.faulty.turns
+	turns := &c.faulty.index.Load().turns
 	q, _ := turns.join(c.name)
 	defer turns.leave(c.name, q)
 	queued := func() (writers, riders int) {

@@ -48,6 +48,7 @@ const properties = `{
 type index struct {
 	client *client
 	alias  string
+	turns  turns
 
 	layout    atomic.Pointer[layout]
 	surveys   *batch.Batcher[struct{}, *layout]

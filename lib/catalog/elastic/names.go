@@ -107,7 +107,7 @@ func (c *Catalog) edit(ctx context.Context, e *edit) error {
 		return noVersion(e.name, e.number)
 	}
 	e.id = rand.Text()
-	return c.turns.take(ctx, e.name, func() error {
+	return c.inTurn(ctx, e.name, func(ix *index) error {
 		// A caller that merely walks away must not leave a pending entry behind.
 		deadline, ok := ctx.Deadline()
 		if !ok {
@@ -115,7 +115,7 @@ func (c *Catalog) edit(ctx context.Context, e *edit) error {
 		}
 		ctx, cancel := context.WithDeadline(context.WithoutCancel(ctx), deadline)
 		defer cancel()
-		return c.run(ctx, e.attempt)
+		return persist(ctx, func(ctx context.Context) error { return e.attempt(ctx, ix) })
 	})
 }
 

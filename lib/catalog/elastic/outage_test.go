@@ -165,6 +165,20 @@ func TestDeletedIndex(t *testing.T) {
 	WantVersions(t, a, "a", Commit(t, b, Object("a", "again")))
 }
 
+func TestQueuedWritesDoNotReachASuccessor(t *testing.T) {
+	t.Parallel()
+	r := race{t, newRig(t, services.Namespace(t)), "queued"}
+	c := r.crowd(3)
+	WantError(t, r.intercept(t, func(e *exchange) bool { return e.writes("_head") }, c.run, func(e *exchange) (*reply, bool) {
+		r.pass()
+		ask[object](t, http.MethodDelete, "/"+r.faulty.name, "")
+		Check(t, errorOf(r.faulty.ClusterID(t.Context())))
+		return e.send(), false
+	}), catalog.ErrUnavailable)
+	Equal(t, "acknowledged", len(c.committed()), 0)
+	WantVersions(t, r.faulty, r.name)
+}
+
 func TestForeignIndex(t *testing.T) {
 	t.Parallel()
 	namespace := services.Namespace(t)

@@ -12,8 +12,8 @@ import (
 // Restore implements catalog.Names.
 func (c *Catalog) Restore(ctx context.Context, versions []catalog.Version) error {
 	return catalog.RestoreByName(ctx, versions, func(ctx context.Context, versions []catalog.Version) error {
-		return c.turns.take(ctx, versions[0].Name, func() error {
-			return c.run(ctx, func(ctx context.Context, ix *index) error { return ix.restore(ctx, versions) })
+		return c.inTurn(ctx, versions[0].Name, func(ix *index) error {
+			return persist(ctx, func(ctx context.Context) error { return ix.restore(ctx, versions) })
 		})
 	})
 }
