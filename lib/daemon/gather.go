@@ -53,7 +53,7 @@ func (c *patientConn) sendGathered() error {
 	c.gathered = nil
 	_, err := c.send(gathered)
 	if err != nil {
-		_ = c.Close() // net/http believes that the bytes were sent
+		_ = c.hangUp() // net/http believes that the bytes were sent
 	}
 	return err
 }

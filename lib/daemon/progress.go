@@ -1,6 +1,7 @@
 package daemon
 
 import (
+	"context"
 	"errors"
 	"fmt"
 	"io"
@@ -60,8 +61,9 @@ func (b *patientBody) Read(p []byte) (n int, err error) {
 // patientListener makes patientConns, and closes those beyond MaxConnections.
 type patientListener struct {
 	net.Listener
-	stall time.Duration
-	open  atomic.Int64
+	cutOff context.Context // ends when requests under way are no longer waited for
+	stall  time.Duration
+	open   atomic.Int64
 }
 
 func (l *patientListener) Accept() (net.Conn, error) {
@@ -83,10 +85,11 @@ func (l *patientListener) Accept() (net.Conn, error) {
 // byte by byte and a write that timed out can be taken up again.
 type patientConn struct {
 	net.Conn
-	listener  *patientListener
-	closed    atomic.Bool
-	explicit  atomic.Bool // its user has set a write deadline, which then rules
-	answering atomic.Bool // see setAnswering
+	listener   *patientListener
+	closed     atomic.Bool
+	explicit   atomic.Bool // its user has set a write deadline, which then rules
+	answering  atomic.Bool // see setAnswering
+	midRequest atomic.Bool // the client may still be sending; see Close
 
 	writing  sync.Mutex // a reader of the body may send 100 Continue at any time
 	gathered []byte     // not nil while gathering
@@ -159,19 +162,4 @@ func (c *patientConn) SetWriteDeadline(t time.Time) error {
 func (c *patientConn) SetDeadline(t time.Time) error {
 	c.explicit.Store(!t.IsZero())
 	return c.Conn.SetDeadline(t)
-}
-
-// CloseWrite lets net/http deliver an error to a client that is still sending.
-func (c *patientConn) CloseWrite() error {
-	if tcp, ok := c.Conn.(*net.TCPConn); ok {
-		return tcp.CloseWrite()
-	}
-	return nil
-}
-
-func (c *patientConn) Close() error {
-	if !c.closed.Swap(true) {
-		c.listener.open.Add(-1)
-	}
-	return c.Conn.Close()
 }

@@ -76,6 +76,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 			handler.ServeHTTP(w, withPatientBody(w, r, stall))
 		}),
 		ConnState: func(conn net.Conn, state http.ConnState) {
+			beneath(conn).midRequest.Store(state == http.StateActive)
 			switch state {
 			case http.StateNew:
 				unused.Store(conn, conn)
@@ -92,7 +93,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 		IdleTimeout:       IdleTimeout,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
-	listener = &patientListener{Listener: listener, stall: stall}
+	listener = &patientListener{Listener: listener, cutOff: requests, stall: stall}
 	if config.TLS != nil {
 		listener = tls.NewListener(listener, config.TLS)
 	}
@@ -115,7 +116,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 	stop()
 	for conn := range unused.Range {
 		if conn, ok := conn.(net.Conn); ok {
-			_ = conn.Close()
+			_ = beneath(conn).hangUp()
 		}
 	}
 	<-drained
