@@ -187,19 +187,17 @@ func (s *Store) endMultipart(ctx context.Context, name, id string, completed boo
 	return nil
 }
 
-// SweepMultiparts aborts each upload that was started before the cutoff for its
-// name; the zero time spares it. It also removes the records of parts whose upload
-// has ended, and day-old receipts. It is safe at any time, on any number of servers.
-func (s *Store) SweepMultiparts(ctx context.Context, cutoff func(name string) (time.Time, error)) (aborted, orphans int, err error) {
+// SweepMultiparts aborts each upload that is said to be abandoned. It also removes
+// the records of parts whose upload has ended, and day-old receipts. It is safe at
+// any time, on any number of servers.
+func (s *Store) SweepMultiparts(ctx context.Context, abandoned func(Multipart) (bool, error)) (aborted, orphans int, err error) {
 	for upload, err := range s.Multiparts(ctx, MultipartQuery{}) {
 		if err != nil {
 			return aborted, 0, err
 		}
-		before, err := cutoff(upload.Name)
-		if err != nil {
+		if over, err := abandoned(upload); err != nil {
 			return aborted, 0, err
-		}
-		if !upload.Started.Before(before) {
+		} else if !over {
 			continue
 		}
 		if err := s.AbortMultipart(ctx, upload.Name, upload.ID); err == nil {

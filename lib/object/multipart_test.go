@@ -180,7 +180,7 @@ func (d dying) DeleteRecord(ctx context.Context, kind catalog.Kind, key string, 
 	return d.write(func() error { return d.Catalog.DeleteRecord(ctx, kind, key, revision) })
 }
 
-func never(string) (time.Time, error) { return time.Time{}, nil }
+func never(object.Multipart) (bool, error) { return false, nil }
 
 func TestMultipartCompletionIsRepeatedAfterAnyDeath(t *testing.T) {
 	rig, ctx := objecttest.New(t, objecttest.Options{}), t.Context()
@@ -230,11 +230,8 @@ func TestSweepMultiparts(t *testing.T) {
 	ahead.Store(int64(25 * time.Hour))
 	beginParts(t, rig.Store, "young", "of young")
 
-	aborted, orphans, err := rig.Store.SweepMultiparts(ctx, func(name string) (time.Time, error) {
-		if name == "spared" {
-			return time.Time{}, nil
-		}
-		return now().Add(-time.Hour), nil
+	aborted, orphans, err := rig.Store.SweepMultiparts(ctx, func(upload object.Multipart) (bool, error) {
+		return upload.Name != "spared" && now().Sub(upload.Started) > time.Hour, nil
 	})
 	must(t, err)
 	var left []string

@@ -275,6 +275,33 @@ func TestAbandonedUploadsAndOrphanedTempsGo(t *testing.T) {
 	}
 }
 
+func TestUploadsDatedByAClockThatWasYearsAheadStillExpire(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, objecttest.Options{})
+	ahead, err := object.New(object.Config{
+		Catalog: r.Catalog, Cluster: r.Store.Cluster(), Grace: r.grace, Now: func() time.Time { return time.Now().AddDate(5, 0, 0) },
+	})
+	r.must(err)
+	_, err = ahead.BeginUpload(t.Context(), object.Draft{Name: "abandoned"}, content.Sum([]byte("never sent")), 100000, nil)
+	r.must(err)
+	_, err = ahead.BeginMultipart(t.Context(), "bucket/a", catalog.Attributes{})
+	r.must(err)
+
+	for _, c := range []struct {
+		expiry         time.Duration
+		uploads, temps int
+	}{{time.Hour, 0, shard.Count}, {time.Nanosecond, 2, 0}} {
+		r.upkeep = r.newUpkeep(r.Store, func(config *Config) { config.UploadExpiry, config.MultipartExpiry = c.expiry, c.expiry })
+		first, second := r.done(report.Collect), r.done(report.Collect)
+		if first.Uploads != 0 || second.Uploads != int64(c.uploads) || r.temps() != c.temps {
+			t.Errorf("with an expiry of %v, two passes did %+v and %+v, and left %d temps", c.expiry, first, second, r.temps())
+		}
+	}
+	if r.done(report.Collect); len(r.upkeep.postdated.seen) != 0 {
+		t.Errorf("ended uploads are remembered: %v", r.upkeep.postdated.seen)
+	}
+}
+
 func TestAClockThatIsYearsAheadRemovesNothing(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{})

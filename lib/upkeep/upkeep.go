@@ -68,13 +68,14 @@ type Upkeep struct {
 	cluster *cluster.Cluster
 	log     *slog.Logger
 
-	lease    *lease
-	roster   *roster
-	history  *history
-	suspects *suspects
-	pacer    *pacer
-	memory   *semaphore.Weighted
-	tasks    []*task
+	lease     *lease
+	roster    *roster
+	history   *history
+	suspects  *suspects
+	pacer     *pacer
+	memory    *semaphore.Weighted
+	tasks     []*task
+	postdated postdated // of uploads
 
 	mu         sync.Mutex
 	running    []*pass

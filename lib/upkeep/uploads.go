@@ -37,7 +37,7 @@ func (p *pass) expireUploads(ctx context.Context, f fence) error {
 	if err != nil {
 		return err
 	}
-	quiet := min(p.config.UploadExpiry, longestQuiet)
+	quiet, ages := min(p.config.UploadExpiry, longestQuiet), p.postdated.sweep(p.lease.earliest)
 	for row, err := range p.store.Uploads().Scan(ctx, "", "") {
 		if err == nil {
 			err = row.Value.CheckFormat() // or its temps might pass for orphans
@@ -45,7 +45,7 @@ func (p *pass) expireUploads(ctx context.Context, f fence) error {
 		if err != nil {
 			return fmt.Errorf("listing uploads: %w", err)
 		}
-		if p.abandoned(&row.Value, temps, quiet) {
+		if ages.of(row.Key, row.Value.Touched) >= p.config.UploadExpiry && p.atRest(&row.Value, temps, quiet) {
 			if err := p.endUpload(ctx, row); err != nil {
 				return err
 			}
@@ -77,7 +77,11 @@ func (p *pass) expireUploads(ctx context.Context, f fence) error {
 	if err != nil {
 		return err
 	}
-	return p.expireMultiparts(ctx)
+	if err := p.expireMultiparts(ctx, ages); err != nil {
+		return err
+	}
+	ages.finish()
+	return nil
 }
 
 func (p *pass) resumableTemps(ctx context.Context) (map[uuid.UUID]serverTemp, error) {
@@ -94,12 +98,9 @@ func (p *pass) resumableTemps(ctx context.Context) (map[uuid.UUID]serverTemp, er
 	})
 }
 
-// abandoned wants the word of a data server's monotonic clock as well as the
-// record's date, so that no wrong wall clock ends an upload that is in use.
-func (p *pass) abandoned(upload *object.Upload, temps map[uuid.UUID]serverTemp, quiet time.Duration) bool {
-	if p.lease.earliest().Sub(upload.Touched) < p.config.UploadExpiry {
-		return false
-	}
+// atRest is the word of a data server's monotonic clock, which is wanted as well as
+// the record's age so that no wrong wall clock ends an upload that is in use.
+func (p *pass) atRest(upload *object.Upload, temps map[uuid.UUID]serverTemp, quiet time.Duration) bool {
 	found := false
 	for _, t := range upload.Temps {
 		if temp, ok := temps[t.ID]; ok && temp.idle > quiet {
@@ -127,11 +128,11 @@ func (p *pass) endUpload(ctx context.Context, row catalog.Row[object.Upload]) er
 	return nil
 }
 
-func (p *pass) expireMultiparts(ctx context.Context) error {
+func (p *pass) expireMultiparts(ctx context.Context, ages *ages) error {
 	book := rulebook{store: p.store}
-	cutoff := func(name string) (time.Time, error) {
-		rules, relative, err := book.of(ctx, name)
-		age := p.config.MultipartExpiry
+	abandoned := func(upload object.Multipart) (bool, error) {
+		rules, relative, err := book.of(ctx, upload.Name)
+		limit := p.config.MultipartExpiry
 		var stated []time.Duration
 		for _, rule := range rules.Lifecycle {
 			if rule.UploadsAfter > 0 && strings.HasPrefix(relative, rule.Prefix) {
@@ -139,12 +140,12 @@ func (p *pass) expireMultiparts(ctx context.Context) error {
 			}
 		}
 		if len(stated) > 0 {
-			age = slices.Min(stated)
+			limit = slices.Min(stated)
 		}
-		return p.lease.earliest().Add(-age), err
+		return ages.of(upload.ID, upload.Started) > limit, err
 	}
 	if !p.request.DryRun {
-		aborted, _, err := p.store.SweepMultiparts(ctx, cutoff)
+		aborted, _, err := p.store.SweepMultiparts(ctx, abandoned)
 		p.count(report.Counts{Uploads: int64(aborted)})
 		return err
 	}
@@ -152,9 +153,9 @@ func (p *pass) expireMultiparts(ctx context.Context) error {
 		if err != nil {
 			return err
 		}
-		if before, err := cutoff(upload.Name); err != nil {
+		if over, err := abandoned(upload); err != nil {
 			return err
-		} else if upload.Started.Before(before) {
+		} else if over {
 			p.count(report.Counts{Uploads: 1})
 			p.announce(report.Event{Removal: &report.Removal{Name: upload.Name, Reason: "an abandoned multipart upload"}})
 		}
