@@ -29,6 +29,7 @@ type suite struct {
 func TestConsole(t *testing.T) {
 	s := newSuite(t)
 	for name, test := range map[string]func(*testing.T, *suite){
+		"MissedClick":     testMissedClick,
 		"Browse":          testBrowse,
 		"Search":          testSearch,
 		"Keyboard":        testKeyboard,

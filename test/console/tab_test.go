@@ -59,6 +59,7 @@ func (s *suite) visit(t *testing.T, origin string) *tab {
 		Behavior: browser.SetDownloadBehaviorBehaviorAllow, BrowserContextID: chromedp.FromContext(ctx).BrowserContextID, DownloadPath: b.downloads,
 	})
 	must(t, err)
+	call(b, page.AddScriptToEvaluateOnNewDocument, page.AddScriptToEvaluateOnNewDocumentParams{Source: mouseGuard})
 	call(b, page.SetInterceptFileChooserDialog, page.SetInterceptFileChooserDialogParams{Enabled: true})
 	call(b, emulation.SetFocusEmulationEnabled, emulation.SetFocusEmulationEnabledParams{Enabled: true})
 	b.do(chromedp.EmulateViewport(1360, 850), chromedp.Navigate(origin+"/"))
@@ -141,22 +142,6 @@ func (b *tab) says(selector, text string) {
 func (b *tab) text(selector string) string {
 	b.t.Helper()
 	return await(b, visible(selector)+`[0].textContent`, func(string) error { return nil })
-}
-
-// click moves the mouse to the control with this label inside an element, and
-// clicks once nothing covers it and no listing is about to be redrawn.
-func (b *tab) click(within, label string) {
-	b.t.Helper()
-	at := await(b, `(() => {
-		if (document.querySelector('[aria-busy], .loading')) throw new Error('the page is loading');
-		const control = `+visible(within+" :is(a, button, input, summary)")+`.find(e => (e.ariaLabel ?? e.textContent) === `+literal(label)+`);
-		if (!control) throw new Error('there is no control labelled ' + `+literal(label)+`);
-		control.scrollIntoView({block: 'center'});
-		const box = control.getClientRects()[0], at = [box.x + box.width / 2, box.y + box.height / 2];
-		if (!control.contains(document.elementFromPoint(...at))) throw new Error('it is covered');
-		return at;
-	})()`, func([2]float64) error { return nil })
-	b.do(chromedp.MouseClickXY(at[0], at[1]))
 }
 
 func (b *tab) press(keys string) {
