@@ -1,7 +1,6 @@
 package daemon_test
 
 import (
-	"bufio"
 	"crypto/tls"
 	"fmt"
 	"io"
@@ -67,26 +66,10 @@ func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
 				if _, err := (&net.Buffers{head, body}).WriteTo(conn); err != nil {
 					t.Fatalf("the client was cut off before it could read the answer: %v", err)
 				}
-				if status := finalStatus(t, bufio.NewReader(conn)); status != c.want {
+				if status, _ := answer(t, conn); status != c.want {
 					t.Errorf("status %d, want %d", status, c.want)
 				}
 			})
-		}
-	}
-}
-
-func finalStatus(t *testing.T, answers *bufio.Reader) int {
-	t.Helper()
-	for {
-		response, err := http.ReadResponse(answers, nil)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if _, err := io.Copy(io.Discard, response.Body); err != nil {
-			t.Fatal(err)
-		}
-		if response.StatusCode != http.StatusContinue {
-			return response.StatusCode
 		}
 	}
 }

@@ -84,7 +84,11 @@ func loopback(t *testing.T) net.Listener {
 
 func answer(t *testing.T, conn net.Conn) (int, string) {
 	t.Helper()
-	response, err := http.ReadResponse(bufio.NewReader(conn), nil)
+	answers := bufio.NewReader(conn)
+	response, err := http.ReadResponse(answers, nil)
+	if err == nil && response.StatusCode == http.StatusContinue {
+		response, err = http.ReadResponse(answers, nil)
+	}
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -30,9 +30,6 @@ func (s *Store) Versions(ctx context.Context, query catalog.VersionQuery) iter.S
 
 // List returns a page of current objects. It sets the query's Now.
 func (s *Store) List(ctx context.Context, query catalog.ListQuery) (catalog.Page, error) {
-	if err := s.Await(ctx); err != nil {
-		return catalog.Page{}, err
-	}
 	query.Now = s.Now()
 	return s.catalog.List(ctx, query)
 }

@@ -157,9 +157,6 @@ func (s *Store) loadUpload(ctx context.Context, token string) (catalog.Row[Uploa
 	if err != nil || len(secret) != tokenSize {
 		return catalog.Row[Upload]{}, fmt.Errorf("%w: use the Location that POST gave, unchanged", ErrBadToken)
 	}
-	if err := s.Await(ctx); err != nil {
-		return catalog.Row[Upload]{}, err
-	}
 	row, err := s.Uploads().Get(ctx, content.Sum(secret).Hex())
 	if err != nil {
 		return row, absent(err, "this upload has finished or expired, or never existed")

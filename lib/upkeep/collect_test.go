@@ -275,14 +275,20 @@ func TestAbandonedUploadsAndOrphanedTempsGo(t *testing.T) {
 	}
 }
 
-func TestUploadsDatedByAClockThatWasYearsAheadStillExpire(t *testing.T) {
-	t.Parallel()
-	r := newRig(t, objecttest.Options{})
+// yearsAhead is the store of an API server whose clock is five years fast.
+func (r *rig) yearsAhead() *object.Store {
 	ahead, err := object.New(object.Config{
 		Catalog: r.Catalog, Cluster: r.Store.Cluster(), Grace: r.grace, Now: func() time.Time { return time.Now().AddDate(5, 0, 0) },
 	})
 	r.must(err)
-	_, err = ahead.BeginUpload(t.Context(), object.Draft{Name: "abandoned"}, content.Sum([]byte("never sent")), 100000, nil)
+	return ahead
+}
+
+func TestUploadsDatedByAClockThatWasYearsAheadStillExpire(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, objecttest.Options{})
+	ahead := r.yearsAhead()
+	_, err := ahead.BeginUpload(t.Context(), object.Draft{Name: "abandoned"}, content.Sum([]byte("never sent")), 100000, nil)
 	r.must(err)
 	_, err = ahead.BeginMultipart(t.Context(), "bucket/a", catalog.Attributes{})
 	r.must(err)
@@ -310,10 +316,7 @@ func TestAClockThatIsYearsAheadRemovesNothing(t *testing.T) {
 	r.must(err)
 	_, err = r.Store.Write(t.Context(), objecttest.Body([]byte("not yet committed")))
 	r.must(err)
-	ahead, err := object.New(object.Config{
-		Catalog: r.Catalog, Cluster: r.Store.Cluster(), Grace: r.grace, Now: func() time.Time { return time.Now().AddDate(5, 0, 0) },
-	})
-	r.must(err)
+	ahead := r.yearsAhead()
 	honest := r.upkeep
 	r.upkeep = r.newUpkeep(ahead, nil)
 
