@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"hexad/internal/filemeta"
 	"hexad/lib/client"
 	"hexad/lib/timespan"
 )
@@ -38,7 +39,7 @@ func (s *spanFlag) UnmarshalText(text []byte) error {
 type versionFlag int64
 
 func (v *versionFlag) UnmarshalText(text []byte) error {
-	number, err := strconv.ParseUint(string(text), 10, 63)
+	number, err := strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(string(text)), "v"), 10, 63)
 	if err != nil || number == 0 {
 		return fmt.Errorf("%q is not a version's number, as `hexad versions` lists them", text)
 	}
@@ -67,6 +68,18 @@ func firstUnder(ctx context.Context, store *client.Client, prefix string) (clien
 func isFolder(ctx context.Context, store *client.Client, name string) bool {
 	first, _ := firstUnder(ctx, store, folderPrefix(name))
 	return first.Name != ""
+}
+
+// isDirectory reports an object that put has stored for a directory's time and mode.
+func isDirectory(o client.Object) bool { return filemeta.IsDirectory(o.Name, o.Size, o.Meta) }
+
+// statFile is Stat for a command that takes one object, and not a folder.
+func statFile(ctx context.Context, store *client.Client, name string, version versionFlag) (client.Object, error) {
+	object, err := store.Stat(ctx, name, int64(version))
+	if err == nil && isDirectory(object) {
+		return object, notFound("%q is a folder, not a file", name)
+	}
+	return object, err
 }
 
 func notFound(format string, args ...any) error {

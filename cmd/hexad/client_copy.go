@@ -3,6 +3,7 @@ package main
 import (
 	"cmp"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"io"
 	"strings"
@@ -27,9 +28,10 @@ const (
 
 // copyFlags are shared by put and get.
 type copyFlags struct {
-	Parallel int  `short:"j" env:"HEXAD_PARALLEL" default:"8" placeholder:"N" help:"Files under way at once (default: ${default})."`
-	Quiet    bool `short:"q" help:"Print only errors and warnings."`
-	JSON     bool `name:"json" help:"Print one JSON object for each file."`
+	Parallel   int  `short:"j" env:"HEXAD_PARALLEL" default:"8" placeholder:"N" help:"Files under way at once (default: ${default})."`
+	NoPreserve bool `help:"Copy only names and bytes: no times, modes, symbolic links or empty directories."`
+	Quiet      bool `short:"q" help:"Print only errors and warnings."`
+	JSON       bool `name:"json" help:"Print one JSON object for each file."`
 }
 
 func checkParallel(parallel int) error {
@@ -50,6 +52,7 @@ type copyReport struct {
 	mu       sync.Mutex
 	counts   map[mirror.Outcome]int
 	bytes    int64
+	adjusted int64
 	failures failures
 }
 
@@ -66,7 +69,7 @@ func (f copyFlags) copy(cli *kong.Context, store *client.Client, verb string, se
 	if piped {
 		r.stdout = io.Discard
 	}
-	err := run(&mirror.Copier{Store: store, Observer: r, Parallel: f.Parallel, Survey: several && r.bars != nil})
+	err := run(&mirror.Copier{Store: store, Observer: r, Parallel: f.Parallel, BytesOnly: f.NoPreserve, Survey: several && r.bars != nil})
 	if r.bars != nil {
 		r.bars.close()
 	}
@@ -90,19 +93,25 @@ func (r *copyReport) Begin(name string, size int64) (client.Progress, func(mirro
 }
 
 func (r *copyReport) record(result mirror.Result) {
-	if result.Outcome == "" {
+	// A directory is not a file, and is mentioned only if something is wrong with it.
+	if result.Outcome == "" || result.Directory && result.Err == nil && result.Warning == nil {
 		return
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.counts[result.Outcome]++
+	if !result.Directory || result.Err != nil {
+		r.counts[result.Outcome]++
+	}
+	if result.Adjusted {
+		r.adjusted++
+	}
 	subject := printable.Name(result.Name)
 	if r.verb == copyUp && result.Path != "" {
 		subject = printable.Name(result.Path)
 	}
 	switch result.Outcome {
 	case mirror.Failed:
-		r.failures.add(r.stderr, subject, result.Err)
+		r.failures.add(r.stderr, subject, explainLink(result.Err))
 	case mirror.Ignored:
 		fmt.Fprintf(r.stderr, "hexad: ignored %s: %v\n", subject, result.Err)
 	case mirror.Copied, mirror.Reused:
@@ -111,14 +120,19 @@ func (r *copyReport) record(result mirror.Result) {
 	if result.Unverified {
 		fmt.Fprintf(r.stderr, "hexad: warning: the store has no digest for %s, so only its version and length were checked here\n", subject)
 	}
+	if result.Warning != nil && result.Err == nil {
+		fmt.Fprintf(r.stderr, "hexad: warning: %s: %s\n", subject, printable.Line(result.Warning.Error()))
+	}
 	var err error
 	if r.flags.JSON {
 		line := struct {
 			mirror.Result
-			Error string `json:",omitempty"`
+			Warning, Error string `json:",omitempty"`
 		}{Result: result}
 		if result.Err != nil {
 			line.Error = result.Err.Error()
+		} else if result.Warning != nil {
+			line.Warning = result.Warning.Error()
 		}
 		err = printJSON(r.stdout, line)
 	} else if line := r.describe(result); line != "" && !r.flags.Quiet {
@@ -127,6 +141,13 @@ func (r *copyReport) record(result mirror.Result) {
 	if err != nil && r.failures.count == 0 {
 		r.failures.add(r.stderr, "standard output", err)
 	}
+}
+
+func explainLink(err error) error {
+	if errors.Is(err, mirror.ErrOutsideLink) {
+		return &exitError{exitConflict, err.Error() + "; --outside-links makes it"}
+	}
+	return err
 }
 
 func (r *copyReport) describe(result mirror.Result) string {
@@ -142,6 +163,8 @@ func (r *copyReport) describe(result mirror.Result) string {
 		return fmt.Sprintf("%s %s (%s)", r.verb, target, facts)
 	case result.Outcome == mirror.Reused:
 		return fmt.Sprintf("%s %s (%s that the store already had)", r.verb, target, facts)
+	case result.Adjusted:
+		return fmt.Sprintf("unchanged %s (%s, given its stored time or mode)", target, facts)
 	case result.Outcome == mirror.Unchanged && !r.several:
 		return fmt.Sprintf("unchanged %s (%s)", target, facts)
 	case result.Outcome == mirror.Kept && !r.several:
@@ -157,6 +180,9 @@ func (r *copyReport) summary() string {
 		if count := r.counts[outcome]; count > 0 {
 			parts = append(parts, fmt.Sprintf("%s %s", humanize.Comma(int64(count)), outcome))
 		}
+	}
+	if r.adjusted > 0 {
+		parts = append(parts, humanize.Comma(r.adjusted)+" given a new time or mode")
 	}
 	return strings.Join(parts, ", ")
 }

@@ -1,33 +1,31 @@
 package main
 
 import (
+	"cmp"
 	"context"
-	"fmt"
 	"os"
 	"path"
-	"time"
 
 	"github.com/alecthomas/kong"
 
 	"hexad/lib/client"
 	"hexad/lib/content"
 	"hexad/lib/daemon"
-	"hexad/lib/timespan"
 )
 
 type findCommand struct {
 	Prefix string `arg:"" optional:"" complete:"objects" help:"Look only at names that start with this."`
 
-	Name    string            `placeholder:"GLOB" help:"The last part of the name matches this, such as '*.pdf'."`
-	Type    string            `placeholder:"TYPE" help:"The content type is this, such as application/pdf, or just image."`
-	Meta    map[string]string `mapsep:"none" placeholder:"KEY=VALUE" help:"It has this metadata. Repeatable."`
-	Tag     map[string]string `mapsep:"none" placeholder:"KEY=VALUE" help:"It has this S3 tag. Repeatable."`
-	MinSize *daemon.Size      `placeholder:"SIZE" help:"It is at least this large, such as 500MB."`
-	MaxSize *daemon.Size      `placeholder:"SIZE" help:"It is at most this large."`
-	Since   findMoment        `placeholder:"WHEN" help:"It was stored since a local time (2030-01-31, '2030-01-31 14:00'), or this long ago (7d)."`
-	Until   findMoment        `placeholder:"WHEN" help:"It was stored before then."`
-	Hash    string            `xor:"content" placeholder:"SHA256" help:"It has this digest, in hex or base64."`
-	SameAs  string            `xor:"content" placeholder:"FILE" help:"It has the same bytes as this file."`
+	Name    string       `placeholder:"GLOB" help:"The last part of the name matches this, such as '*.pdf'."`
+	Type    string       `placeholder:"TYPE" help:"The content type is this, such as application/pdf, or just image."`
+	Meta    pairsFlag    `placeholder:"KEY=VALUE" help:"It has this metadata. Repeatable."`
+	Tag     pairsFlag    `placeholder:"KEY=VALUE" help:"It has this S3 tag. Repeatable."`
+	MinSize *daemon.Size `placeholder:"SIZE" help:"It is at least this large, such as 500MB."`
+	MaxSize *daemon.Size `placeholder:"SIZE" help:"It is at most this large."`
+	Since   momentFlag   `placeholder:"WHEN" help:"It was stored since a local time (2030-01-31, '2030-01-31 14:00'), or this long ago (7d)."`
+	Until   momentFlag   `placeholder:"WHEN" help:"It was stored before then."`
+	Hash    string       `xor:"content" placeholder:"SHA256" help:"It has this digest, in hex or base64."`
+	SameAs  string       `xor:"content" placeholder:"FILE" help:"It has the same bytes as this file."`
 	listFlags
 	connection
 }
@@ -40,22 +38,14 @@ func (*findCommand) Help() string {
   hexad find --same-as report.pdf      is this file stored, and where?`
 }
 
-type findMoment struct{ time time.Time }
-
-func (m *findMoment) UnmarshalText(text []byte) (err error) {
-	if age, ok := timespan.Parse(string(text)); ok {
-		m.time = time.Now().Add(-age)
-		return nil
-	}
-	for _, layout := range []string{time.DateOnly, listTime, time.DateTime, "2006-01-02T15:04", "2006-01-02T15:04:05", time.RFC3339} {
-		if m.time, err = time.ParseInLocation(layout, string(text), time.Local); err == nil {
-			return nil
-		}
-	}
-	return fmt.Errorf("%q is neither a time such as 2030-01-31 or '2030-01-31 14:00', nor an age such as 12h or 7d", text)
-}
-
 func (c *findCommand) Run(ctx context.Context, cli *kong.Context) error {
+	// What find lists is often given to rm, so no condition may be lost.
+	if err := cmp.Or(
+		refuseEmpty(cli, "name", "type", "hash", "same-as"),
+		refuseRepeats(cli, "name", "type", "hash", "same-as", "min-size", "max-size", "since", "until"),
+	); err != nil {
+		return err
+	}
 	if _, err := path.Match(c.Name, ""); err != nil {
 		return usageError("--name %q: %v", c.Name, err)
 	}
@@ -78,7 +68,7 @@ func (c *findCommand) Run(ctx context.Context, cli *kong.Context) error {
 	count, err := c.print(cli.Stdout, func(yield func(client.Object, error) bool) {
 		for object, err := range store.List(ctx, query) {
 			matches, _ := path.Match(c.Name, path.Base(object.Name))
-			if (err != nil || c.Name == "" || matches) && !yield(object, err) {
+			if (err != nil || (c.Name == "" || matches) && !isDirectory(object)) && !yield(object, err) {
 				return
 			}
 		}

@@ -1,10 +1,12 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"os"
+	"slices"
 	"strings"
 
 	"github.com/alecthomas/kong"
@@ -17,15 +19,16 @@ type getCommand struct {
 	Name   string `arg:"" complete:"objects" help:"An object, a folder, or the empty name for the whole store."`
 	Target string `arg:"" optional:"" complete:"files" help:"A file, a directory, or - for standard output. By default, the last part of the name."`
 
-	Version   versionFlag `placeholder:"N" help:"Fetch this version in place of the latest."`
-	Recursive bool        `short:"r" hidden:"" help:"Take the name for a folder."`
-	NoClobber bool        `short:"n" help:"Leave alone any file that exists."`
+	Version      versionFlag `placeholder:"N" help:"Fetch this version in place of the latest."`
+	Recursive    bool        `short:"r" hidden:"" help:"Take the name for a folder."`
+	NoClobber    bool        `short:"n" help:"Leave alone any file that exists."`
+	OutsideLinks bool        `help:"Also make symbolic links that lead out of the target directory."`
 	copyFlags
 	connection
 }
 
 func (*getCommand) Help() string {
-	return `A file gets its name only when it is whole and matches its digest. One that has the right bytes already is skipped, and any other is replaced. After an interruption, run the same command again and it carries on.
+	return `A file gets its name only when it is whole and matches its digest. One that has the right bytes already is skipped, and any other is replaced. It gets the time and mode that were stored with it, or else the time of the object. After an interruption, run the same command again and it carries on.
 
   hexad get docs/report.pdf                   as ./report.pdf
   hexad get docs/report.pdf --version 2       an older version
@@ -34,11 +37,13 @@ func (*getCommand) Help() string {
 }
 
 func (c *getCommand) Run(ctx context.Context, cli *kong.Context) error {
-	if err := checkParallel(c.Parallel); err != nil {
+	if err := cmp.Or(checkParallel(c.Parallel), refuseEmpty(cli, "server"), refuseRepeats(cli, "version")); err != nil {
 		return err
 	}
 	single := c.Target == "-" || c.Version != 0
 	switch {
+	case c.Target == "" && slices.ContainsFunc(cli.Path, func(step *kong.Path) bool { return step.Positional != nil && step.Positional.Name == "target" }):
+		return usageError("the target is empty; give . for this directory, or leave it out")
 	case single && (c.Recursive || c.Name == ""):
 		return usageError("--version and standard output are for one object, not a folder")
 	case c.Target == "-" && c.JSON:
@@ -53,7 +58,7 @@ func (c *getCommand) Run(ctx context.Context, cli *kong.Context) error {
 	if !single && (c.Recursive || c.Name == folderPrefix(c.Name)) {
 		return c.tree(ctx, cli, store)
 	}
-	object, err := store.Stat(ctx, c.Name, int64(c.Version))
+	object, err := statFile(ctx, store, c.Name, c.Version)
 	// A key for photos/ is refused the name photos.
 	if (errors.Is(err, client.ErrNotFound) || errors.Is(err, client.ErrDenied)) && !single && isFolder(ctx, store, c.Name) {
 		return c.tree(ctx, cli, store)
@@ -62,7 +67,7 @@ func (c *getCommand) Run(ctx context.Context, cli *kong.Context) error {
 		return err
 	}
 	return c.copy(cli, store, copyDown, false, c.Target == "-" || c.isDevice(), func(copier *mirror.Copier) error {
-		copier.KeepExisting = c.NoClobber
+		copier.KeepExisting, copier.OutsideLinks = c.NoClobber, c.OutsideLinks
 		return c.object(ctx, cli, copier, object)
 	})
 }
@@ -109,7 +114,7 @@ func (c *getCommand) tree(ctx context.Context, cli *kong.Context, store *client.
 		return notFound("there is nothing under %q", prefix)
 	}
 	return c.copy(cli, store, copyDown, true, false, func(copier *mirror.Copier) error {
-		copier.KeepExisting = c.NoClobber
+		copier.KeepExisting, copier.OutsideLinks = c.NoClobber, c.OutsideLinks
 		return copier.GetTree(ctx, prefix, dir)
 	})
 }

@@ -100,11 +100,36 @@ func (c *listCommand) Run(ctx context.Context, cli *kong.Context) error {
 			query.Prefix = folder
 		}
 	}
-	count, err := c.print(cli.Stdout, store.List(ctx, query), c.row)
-	if err == nil && count == 0 && c.Prefix != "" {
+	count, err := c.print(cli.Stdout, withoutDirectories(store.List(ctx, query), query.Prefix), c.row)
+	if err == nil && count == 0 && c.Prefix != "" && !isFolder(ctx, store, c.Prefix) {
 		return notFound("no name starts with %q", c.Prefix)
 	}
 	return err
+}
+
+// withoutDirectories leaves out the objects that keep directories' times and modes.
+// An empty directory would then not show at all, so it is listed as a folder, unless
+// it is the one being listed.
+func withoutDirectories(objects iter.Seq2[client.Object, error], listed string) iter.Seq2[client.Object, error] {
+	return func(yield func(client.Object, error) bool) {
+		held := "" // a directory that may be empty
+		for object, err := range objects {
+			if held != "" && err == nil && !strings.HasPrefix(object.Name, held) && !yield(client.Object{Name: held, Prefix: true}, nil) {
+				return
+			}
+			held = ""
+			if !isDirectory(object) {
+				if !yield(object, err) {
+					return
+				}
+			} else if object.Name != listed {
+				held = object.Name
+			}
+		}
+		if held != "" {
+			yield(client.Object{Name: held, Prefix: true}, nil)
+		}
+	}
 }
 
 type versionsCommand struct {

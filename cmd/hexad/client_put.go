@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -21,19 +22,19 @@ import (
 type putCommand struct {
 	Paths []string `arg:"" name:"source [name]" complete:"files" help:"A file, a directory, or - for standard input, and then the name to give it. After several sources the name is a folder, and ends in /."`
 
-	Type        string            `placeholder:"TYPE" help:"Content type. By default it is guessed from the name."`
-	Meta        map[string]string `mapsep:"none" placeholder:"KEY=VALUE" help:"Metadata to keep, which find can search. Repeatable."`
-	TTL         spanFlag          `name:"ttl" placeholder:"TIME" help:"Let the version expire after this long, such as 90s, 12h, 7d or 1y."`
-	Exclude     []string          `sep:"none" placeholder:"GLOB" help:"Leave out files and directories with such a name or path. Repeatable."`
-	FollowLinks bool              `short:"L" help:"Follow symbolic links inside directories, in place of ignoring them."`
-	Force       bool              `short:"f" xor:"existing" help:"Add a version even where nothing has changed."`
-	NoClobber   bool              `short:"n" xor:"existing" help:"Leave alone any name that has an object."`
+	Type        string    `placeholder:"TYPE" help:"Content type. By default it is guessed from the name."`
+	Meta        pairsFlag `placeholder:"KEY=VALUE" help:"Metadata to keep, which find can search. Repeatable."`
+	TTL         spanFlag  `name:"ttl" placeholder:"TIME" help:"Let the version expire after this long, such as 90s, 12h, 7d or 1y."`
+	Exclude     []string  `sep:"none" placeholder:"GLOB" help:"Leave out files and directories with such a name or path. Repeatable."`
+	FollowLinks bool      `short:"L" help:"Store what symbolic links inside directories point to, in place of the links."`
+	Force       bool      `short:"f" xor:"existing" help:"Add a version even where nothing has changed."`
+	NoClobber   bool      `short:"n" xor:"existing" help:"Leave alone any name that has an object."`
 	copyFlags
 	connection
 }
 
 func (*putCommand) Help() string {
-	return `A name that exists gets a new version, unless it has these bytes already. After an interruption, run the same command again and it carries on.
+	return `A name that exists gets a new version, unless it has these bytes, this time and this mode already. After an interruption, run the same command again and it carries on.
 
   hexad put report.pdf                    as report.pdf
   hexad put report.pdf docs/2030.pdf      under another name
@@ -47,7 +48,7 @@ func (c *putCommand) Run(ctx context.Context, cli *kong.Context) error {
 		Attributes: client.Attributes{ContentType: c.Type, Meta: c.Meta, TTL: time.Duration(c.TTL)},
 		Force:      c.Force, Exclude: c.Exclude, FollowLinks: c.FollowLinks,
 	}
-	if err := c.check(options.Attributes); err != nil {
+	if err := cmp.Or(refuseEmpty(cli, "server", "exclude"), refuseRepeats(cli, "ttl"), c.check(options.Attributes)); err != nil {
 		return err
 	}
 	sources, kind, err := putSources(c.Paths)

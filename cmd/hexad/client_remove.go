@@ -39,18 +39,22 @@ func (*removeCommand) Help() string {
 
 // removal is a name, and the versions of it to remove. With none it is deleted.
 type removal struct {
-	name     string
-	versions []int64
+	name      string
+	versions  []int64
+	directory bool // found by -r, which like put and get prints only files
 }
 
 func (c *removeCommand) Run(ctx context.Context, cli *kong.Context) error {
+	if err := refuseMisplacedFlags(cli, c.Names); err != nil {
+		return err
+	}
 	switch {
 	case slices.Contains(c.Names, ""):
 		return usageError("a name is empty; rm does not take that for the whole store")
 	case c.Version != 0 && len(c.Names) > 1:
 		return usageError("--version takes one name")
 	}
-	if err := checkParallel(c.Parallel); err != nil {
+	if err := cmp.Or(checkParallel(c.Parallel), refuseEmpty(cli, "server"), refuseRepeats(cli, "version")); err != nil {
 		return err
 	}
 	store, err := c.connect()
@@ -79,7 +83,7 @@ func (c *removeCommand) Run(ctx context.Context, cli *kong.Context) error {
 					return err
 				case err != nil:
 					failed.add(cli.Stderr, printable.Name(cmp.Or(r.name, name)), err)
-				case !c.Quiet:
+				case !c.Quiet && !r.directory:
 					fmt.Fprintln(cli.Stdout, c.describe(r))
 				}
 				return nil
@@ -94,6 +98,9 @@ func (c *removeCommand) plan(ctx context.Context, store *client.Client, name str
 	return func(yield func(removal, error) bool) {
 		var objects iter.Seq2[client.Object, error]
 		switch {
+		case !c.Recursive && c.Version == 0 && isFullDirectory(ctx, store, name):
+			yield(removal{}, c.absent(ctx, store, name))
+			return
 		case c.Recursive && c.Purge:
 			objects = store.VersionsUnder(ctx, folderPrefix(name))
 		case c.Recursive:
@@ -101,7 +108,7 @@ func (c *removeCommand) plan(ctx context.Context, store *client.Client, name str
 		case c.Purge:
 			objects = store.Versions(ctx, name)
 		case c.Version != 0:
-			yield(removal{name, []int64{int64(c.Version)}}, nil)
+			yield(removal{name: name, versions: []int64{int64(c.Version)}}, nil)
 			return
 		default:
 			yield(removal{name: name}, nil)
@@ -119,6 +126,7 @@ func (c *removeCommand) plan(ctx context.Context, store *client.Client, name str
 				}
 				next = removal{name: object.Name}
 			}
+			next.directory = next.directory || c.Recursive && isDirectory(object)
 			if c.Purge {
 				next.versions = append(next.versions, object.Version)
 			}
@@ -129,6 +137,21 @@ func (c *removeCommand) plan(ctx context.Context, store *client.Client, name str
 			yield(next, nil)
 		}
 	}
+}
+
+// isFullDirectory reports a directory with something in it. Deleting only the object
+// that keeps its time and mode would look like deleting it all.
+func isFullDirectory(ctx context.Context, store *client.Client, name string) bool {
+	if name != folderPrefix(name) {
+		return false
+	}
+	var first []client.Object
+	for object, err := range store.List(ctx, client.ListQuery{Prefix: name, Limit: 2}) {
+		if err == nil {
+			first = append(first, object)
+		}
+	}
+	return len(first) == 2 && first[0].Name == name && isDirectory(first[0])
 }
 
 func (c *removeCommand) absent(ctx context.Context, store *client.Client, name string) error {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"time"
@@ -29,13 +30,16 @@ func (*shareCommand) Help() string {
 }
 
 func (c *shareCommand) Run(ctx context.Context, cli *kong.Context) error {
+	if err := cmp.Or(refuseEmpty(cli, "server"), refuseRepeats(cli, "version", "expires")); err != nil {
+		return err
+	}
 	store, err := c.connect()
 	if err != nil {
 		return err
 	}
 	defer store.Close()
 	if !c.Upload {
-		if _, err := store.Stat(ctx, c.Name, int64(c.Version)); err != nil {
+		if _, err := statFile(ctx, store, c.Name, c.Version); err != nil {
 			return err
 		}
 	}

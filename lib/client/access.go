@@ -3,6 +3,7 @@ package client
 import (
 	"context"
 	"errors"
+	"fmt"
 	"iter"
 	"net/http"
 	"time"
@@ -32,6 +33,12 @@ func (c *Client) Share(ctx context.Context, name string, options ShareOptions) (
 	request, err := objectRequest(http.MethodPost, name, options.Version)
 	if err != nil {
 		return Link{}, err
+	}
+	switch {
+	case options.Life < 0:
+		return Link{}, fmt.Errorf("a link's life must be positive, not %v", options.Life)
+	case options.Upload && options.Version != 0:
+		return Link{}, errors.New("a link for an upload adds a version, and cannot name one")
 	}
 	request.Path, request.Repeatable = "/sign/"+name, true
 	if options.Life != 0 {

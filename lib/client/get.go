@@ -13,7 +13,8 @@ import (
 // DownloadOptions are optional.
 type DownloadOptions struct {
 	// Have gives the start of the object, from an earlier download. It is verified
-	// with the rest, and only the rest is fetched and written.
+	// with the rest, and only the rest is fetched and written. It must be empty for
+	// a version that is not Verifiable.
 	Have     io.Reader
 	Progress Progress
 }
@@ -43,6 +44,9 @@ func (c *Client) Download(ctx context.Context, object Object, w io.Writer, optio
 		if err := pour(sum, &meter{ctx: ctx, source: options.Have, progress: options.Progress}, object.Size); err != nil {
 			return err
 		}
+	}
+	if sum.written > 0 && !object.Verifiable() {
+		return fmt.Errorf("version %d of %q has no digest to check earlier bytes against; download it from the start", object.Version, object.Name)
 	}
 	for retry := c.newRetry(); sum.written < object.Size; {
 		offset := sum.written
@@ -93,15 +97,21 @@ func (c *Client) open(ctx context.Context, object *Object, offset int64) (*http.
 		return nil, err
 	}
 	header := response.Header
+	etag, coding := strings.Trim(header.Get("Etag"), `"`), header.Get("Content-Encoding")
 	switch {
+	case object.kept != nil && coding != object.kept.Get("Content-Encoding") && header.Get("Object-Version") == strconv.FormatInt(object.Version, 10),
+		coding != "" && (strings.HasPrefix(etag, "W/") || etag == object.ETag+"-"+coding):
+		err = fmt.Errorf("the answer has Content-Encoding %.40q, so it is not the bytes that were stored; turn off compression in the proxy", coding)
 	case header.Get("Object-Version") != strconv.FormatInt(object.Version, 10),
-		object.ETag != "" && strings.Trim(header.Get("Etag"), `"`) != object.ETag:
+		object.ETag != "" && etag != object.ETag:
 		err = errReplaced
 	case response.ContentLength != object.Size-offset,
 		offset > 0 && !strings.HasPrefix(header.Get("Content-Range"), fmt.Sprintf("bytes %d-", offset)):
 		err = fmt.Errorf("asked for %d bytes from byte %d, the server offered %d with Content-Range %.60q",
 			object.Size-offset, offset, response.ContentLength, header.Get("Content-Range"))
 	default:
+		// Whatever the caller knew, every further piece must be of this same body.
+		object.ETag, object.kept = etag, keptHeaders(header)
 		return response, nil
 	}
 	_ = response.Body.Close()

@@ -34,19 +34,27 @@ type Object struct {
 	// Prefix marks a common prefix, which has only a Name.
 	Prefix bool `json:",omitempty"`
 
-	parts     []int64 // the sizes of the parts, if the store has told them
-	described bool    // by Stat, so there is no more to learn
+	parts     []int64     // the sizes of the parts, if the store has told them
+	described bool        // by Stat, so there is no more to learn
+	kept      http.Header // the other headers that its writer set, if described
 }
 
 var errNoName = errors.New("an object's name cannot be empty")
+
+func errNoVersion(version int64) error {
+	return fmt.Errorf("versions are numbered from 1, so there is no version %d", version)
+}
 
 func objectRequest(method, name string, version int64) (Request, error) {
 	request := Request{Method: method, Path: "/objects/" + name, Query: url.Values{}, Header: http.Header{}}
 	if version != 0 {
 		request.Query.Set("version", strconv.FormatInt(version, 10))
 	}
-	if name == "" {
+	switch {
+	case name == "":
 		return request, errNoName
+	case version < 0:
+		return request, errNoVersion(version)
 	}
 	return request, nil
 }
@@ -84,7 +92,7 @@ func readObject(name string, response *http.Response) (Object, error) {
 	header := response.Header
 	o := Object{
 		Name: name, Size: response.ContentLength, ETag: strings.Trim(header.Get("Etag"), `"`),
-		ContentType: header.Get("Content-Type"), described: true,
+		ContentType: header.Get("Content-Type"), described: true, kept: keptHeaders(header),
 	}
 	var err error
 	if o.Version, err = strconv.ParseInt(header.Get("Object-Version"), 10, 64); err != nil || o.Size < 0 {
@@ -157,7 +165,7 @@ func (c *Client) Remove(ctx context.Context, name string, version int64) error {
 		return err
 	}
 	if version < 1 {
-		return fmt.Errorf("versions are numbered from 1, so there is no version %d", version)
+		return errNoVersion(version)
 	}
 	// It is never repeated: once a name has no versions, its numbers are used again.
 	if err = c.Call(ctx, request, nil); !errors.Is(err, ErrUncertain) {

@@ -5,6 +5,8 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
+	"maps"
 	"net/http"
 
 	"hexad/lib/content"
@@ -17,6 +19,10 @@ const ResumableAbove = 4 << 20
 // PutOptions are optional.
 type PutOptions struct {
 	Attributes
+	// File, if set, has its time and mode kept as the metadata "mtime" and "mode",
+	// unless Meta has those keys. If only they have changed, the new version keeps
+	// the type, headers and other metadata of the latest.
+	File fs.FileInfo
 	// Digest saves reading the data twice, if the caller knows its SHA-256.
 	Digest content.Hash
 	// Force adds a version even if the latest is the same.
@@ -70,15 +76,21 @@ func (c *Client) Put(ctx context.Context, name string, data io.ReaderAt, size in
 			return Stored{}, err
 		}
 	}
-	if same, err := p.same(ctx, before); err != nil {
+	same, err := p.same(ctx, before)
+	switch {
+	case err != nil:
 		return Stored{}, err
-	} else if same {
+	case same && p.hasFileMeta(before):
 		p.abandon(ctx, p.Resume)
 		return Stored{Object: before, Unchanged: true}, nil
+	case same:
+		p.inherit(before)
+	default:
+		p.recordFile(p.Meta)
 	}
 	p.retry.progressed()
 	send := p.sendWhole
-	if size > ResumableAbove {
+	if size > ResumableAbove || same && size > 0 { // the store need not be sent what it has
 		send = p.sendResumably
 	}
 	stored, err := send(ctx)
@@ -96,6 +108,8 @@ type put struct {
 
 	after int64 // the latest version's number beforehand
 	blind bool  // the key may not read the name
+
+	inherited http.Header // from the latest version, if only the file's time or mode is new
 }
 
 // latest is the zero Object if the name has none, or one that cannot be read and
@@ -147,6 +161,7 @@ func (p *put) request(method string) Request {
 	if p.IfAbsent {
 		request.Header.Set("If-None-Match", "*")
 	}
+	maps.Copy(request.Header, p.inherited)
 	p.apply(p.name, &request)
 	return request
 }

@@ -168,7 +168,8 @@ func (c *Client) prepare(ctx context.Context, request Request, watch *watch) (*h
 	target := c.base
 	target.Path += request.Path
 	target.RawQuery = request.Query.Encode()
-	header := http.Header{"User-Agent": {"hexad-client"}}
+	// A request with no Accept-Encoding lets a proxy choose any coding.
+	header := http.Header{"User-Agent": {"hexad-client"}, "Accept-Encoding": {"identity"}}
 	var body io.Reader
 	switch {
 	case request.JSON != nil && request.Body != nil:

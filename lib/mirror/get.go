@@ -30,10 +30,11 @@ func (c *Copier) GetStream(ctx context.Context, object client.Object, out io.Wri
 }
 
 // GetFile downloads an object to a path that the user has chosen, and which is
-// therefore followed if it is a link.
+// therefore followed if it is a link, unless the object is one too. A file that is
+// there keeps its mode.
 func (c *Copier) GetFile(ctx context.Context, object client.Object, path string) error {
 	real, err := filepath.EvalSymlinks(path)
-	if err != nil {
+	if err != nil || c.record(object, false).IsLink() {
 		real = path
 	}
 	dir, base := filepath.Split(real)
@@ -68,13 +69,16 @@ func LastElement(name string) (string, error) {
 }
 
 // GetTree downloads the objects whose names start with prefix into dir, at the
-// paths that the rest of their names spell.
+// paths that the rest of their names spell. If dir exists, it keeps its mode.
 func (c *Copier) GetTree(ctx context.Context, prefix, dir string) error {
 	into, err := openTarget(dir)
 	if err != nil {
 		return err
 	}
 	defer into.root.Close()
+	into.tree = true
+	folders := &directories{Copier: c, into: into}
+	defer folders.finish()
 	return c.perform(ctx, func(ctx context.Context) iter.Seq2[task, error] {
 		return func(yield func(task, error) bool) {
 			var plan layout
@@ -83,7 +87,7 @@ func (c *Copier) GetTree(ctx context.Context, prefix, dir string) error {
 					yield(task{}, fmt.Errorf("listing %q: %w", prefix, err))
 					return
 				}
-				if !yield(c.treeTask(into, &plan, object, prefix, dir), nil) {
+				if !yield(c.treeTask(folders, &plan, object, prefix, dir), nil) {
 					return
 				}
 			}
@@ -91,7 +95,7 @@ func (c *Copier) GetTree(ctx context.Context, prefix, dir string) error {
 	}, hopeless)
 }
 
-func (c *Copier) treeTask(into *target, plan *layout, object client.Object, prefix, dir string) task {
+func (c *Copier) treeTask(folders *directories, plan *layout, object client.Object, prefix, dir string) task {
 	relative, ok := strings.CutPrefix(object.Name, prefix)
 	if !ok {
 		return settled(resultOf(object, "").failed(fmt.Errorf("%w: the server listed it under %q", ErrUnmappable, prefix)))
@@ -102,24 +106,16 @@ func (c *Copier) treeTask(into *target, plan *layout, object client.Object, pref
 	}
 	shown := withSlash(dir) + relative
 	if !folder {
-		return c.download(into, object, relative, shown)
+		return c.download(folders.into, object, relative, shown)
 	}
-	return task{name: object.Name, run: func(context.Context, client.Progress) Result {
-		result := resultOf(object, shown)
-		made, err := into.enter(relative)
-		if err != nil {
-			return result.failed(err)
-		}
-		_ = made.Close()
-		result.Outcome = Unchanged
-		return result
-	}}
+	return folders.task(object, relative, shown)
 }
 
 func openTarget(dir string) (*target, error) {
 	if dir == "" {
 		dir = "."
 	}
+	_, missing := os.Stat(dir)
 	if err := os.MkdirAll(dir, 0o777); err != nil {
 		return nil, err
 	}
@@ -127,5 +123,5 @@ func openTarget(dir string) (*target, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &target{root: root, claimed: map[fileID]struct{}{}}, nil
+	return &target{root: root, made: missing != nil, claimed: map[fileID]struct{}{}}, nil
 }

@@ -27,8 +27,9 @@ func partialName(base string) string {
 }
 
 func isPartial(base string) bool {
-	base = strings.ToLower(base)
-	return len(base) == len(partialPrefix)+24+len(partialSuffix) && strings.HasPrefix(base, partialPrefix) && strings.HasSuffix(base, partialSuffix)
+	digits, prefixed := strings.CutPrefix(strings.ToLower(base), partialPrefix)
+	digits, suffixed := strings.CutSuffix(digits, partialSuffix)
+	return prefixed && suffixed && len(digits) == 24 && strings.Trim(digits, "0123456789abcdef") == ""
 }
 
 func checkElement(element string) error {

@@ -2,8 +2,11 @@
 // time. A copy that is killed at any instant carries on when it is run again,
 // and what is already in place is skipped.
 //
+// A tree comes back with its times, modes, symbolic links and empty directories.
+//
 // Downloads appear under their names only when whole, verified and synced. Nothing
-// is written outside the target directory, or through a symbolic link inside it.
+// is written outside the target directory, or through a symbolic link inside it,
+// and nothing is given a setuid or setgid bit.
 package mirror
 
 import (
@@ -45,8 +48,14 @@ type Result struct {
 	// ResumedAt counts the bytes that an earlier run had moved.
 	ResumedAt int64 `json:",omitempty"`
 	// Unverified marks a download that could be checked only for its length.
-	Unverified bool  `json:",omitempty"`
-	Err        error `json:"-"`
+	Unverified bool `json:",omitempty"`
+	// Adjusted marks an Unchanged file that was given the object's time or mode.
+	Adjusted bool `json:",omitempty"`
+	// Directory marks the object that keeps a directory's time and mode.
+	Directory bool `json:",omitempty"`
+	// Warning says why a download lacks the object's time or mode.
+	Warning error `json:"-"`
+	Err     error `json:"-"`
 }
 
 func (r Result) failed(err error) Result {
@@ -76,13 +85,20 @@ type Copier struct {
 	Survey bool
 	// KeepExisting leaves alone any name or file that exists, whatever it holds.
 	KeepExisting bool
+	// BytesOnly copies no times, modes, links or directories of their own. A link
+	// is then ignored by an upload, and downloaded as a file that holds its target.
+	BytesOnly bool
+	// OutsideLinks lets a download make symbolic links that may lead out of its
+	// target. It never follows them, but other programs will.
+	OutsideLinks bool
 }
 
 // task is the work on one file.
 type task struct {
-	name string
-	size int64
-	run  func(context.Context, client.Progress) Result
+	name  string
+	size  int64
+	first func() // if set, it ends before this task or any later one runs
+	run   func(context.Context, client.Progress) Result
 }
 
 // settled is a task whose result is known without any work.
@@ -110,6 +126,9 @@ func (c *Copier) perform(ctx context.Context, plan func(context.Context) iter.Se
 	for t, err := range plan(working) {
 		if planErr = cmp.Or(err, working.Err()); planErr != nil {
 			break
+		}
+		if t.first != nil {
+			t.first()
 		}
 		group.Go(func() error {
 			progress, end := c.Observer.Begin(t.name, t.size)

@@ -106,8 +106,9 @@ func (f *fixture) interruptGet(name string, n int) {
 	}
 }
 
-func TestATreeGoesThereAndBack(t *testing.T) {
+func TestBytesAloneGoThereAndBack(t *testing.T) {
 	f := start(t)
+	f.copier.BytesOnly = true
 	files := map[string]string{"a": "1", "empty": "", "d/e/-f *\n\\": "2", "d/" + strings.Repeat("x", 255): "3"}
 	for name, text := range files {
 		f.write("in/"+name, text)

@@ -6,10 +6,14 @@ import (
 	"errors"
 	"fmt"
 	"io"
+	"io/fs"
 	"iter"
+	"maps"
 	"os"
 	"path"
+	"strings"
 
+	"hexad/internal/filemeta"
 	"hexad/lib/client"
 	"hexad/lib/content"
 )
@@ -19,14 +23,15 @@ type Source struct{ Path, Name string }
 
 // PutOptions apply to every file of an upload.
 type PutOptions struct {
-	// Attributes are given to each version.
+	// Attributes are given to each file. A directory gets only the TTL.
 	Attributes client.Attributes
 	// Force adds a version even where the latest has the same bytes.
 	Force bool
 	// Exclude has patterns, as for path.Match, of the files and directories to leave
 	// out: by their own names, or by their paths below the source.
 	Exclude []string
-	// FollowLinks stores what symbolic links inside a directory point to.
+	// FollowLinks stores what symbolic links inside a directory point to, in place
+	// of the links.
 	FollowLinks bool
 	// Journal, if set, lets a later process resume these uploads.
 	Journal *Journal
@@ -35,19 +40,30 @@ type PutOptions struct {
 // Put stores files and directories.
 func (c *Copier) Put(ctx context.Context, sources []Source, options PutOptions) error {
 	for _, pattern := range options.Exclude {
+		if pattern == "" {
+			return errors.New("a pattern to exclude is empty")
+		}
 		if _, err := path.Match(pattern, ""); err != nil {
 			return fmt.Errorf("%q: %w", pattern, err)
 		}
 	}
-	file := func(path, name string, size int64) task {
-		return task{name: name, size: size, run: func(ctx context.Context, progress client.Progress) Result {
-			return c.putFile(ctx, Result{Path: path, Name: name}, &options, progress)
-		}}
+	entry := func(here Result, info fs.FileInfo) task {
+		switch {
+		case info.IsDir():
+			return task{name: withSlash(here.Name), run: func(ctx context.Context, _ client.Progress) Result {
+				return c.putDirectory(ctx, here, info, options)
+			}}
+		case info.Mode().IsRegular():
+			return task{name: here.Name, size: info.Size(), run: func(ctx context.Context, progress client.Progress) Result {
+				return c.putFile(ctx, here, &options, progress)
+			}}
+		}
+		return task{name: here.Name, run: func(ctx context.Context, _ client.Progress) Result { return c.putLink(ctx, here, info, options) }}
 	}
 	return c.perform(ctx, func(context.Context) iter.Seq2[task, error] {
 		return func(yield func(task, error) bool) {
 			for _, source := range sources {
-				if w := (walker{&options, source, file, yield}); !w.visit("", nil) {
+				if w := (walker{&options, c.BytesOnly, source, entry, yield}); !w.visit("", nil) {
 					return
 				}
 			}
@@ -66,7 +82,11 @@ func (c *Copier) putFile(ctx context.Context, result Result, options *PutOptions
 		return result.failed(err)
 	}
 	result.Size = before.Size()
-	result = c.put(ctx, result, file, content.Hash{}, options, progress)
+	put := client.PutOptions{Progress: progress}
+	if !c.BytesOnly {
+		put.File = before
+	}
+	result = c.put(ctx, result, file, put, options)
 	after, err := file.Stat()
 	changed := err == nil && (after.Size() != before.Size() || !after.ModTime().Equal(before.ModTime()))
 	switch {
@@ -78,10 +98,21 @@ func (c *Copier) putFile(ctx context.Context, result Result, options *PutOptions
 	return result
 }
 
-func (c *Copier) put(ctx context.Context, result Result, data io.ReaderAt, digest content.Hash, options *PutOptions, progress client.Progress) Result {
-	put := client.PutOptions{
-		Attributes: options.Attributes, Digest: digest, Force: options.Force, IfAbsent: c.KeepExisting, Progress: progress,
+func (c *Copier) putLink(ctx context.Context, result Result, info fs.FileInfo, options PutOptions) Result {
+	to, err := os.Readlink(result.Path)
+	if err != nil {
+		return result.failed(err)
 	}
+	// Only its mode says that it is a link, so the caller's metadata may not replace that.
+	options.Attributes.ContentType, options.Attributes.Meta = "inode/symlink", maps.Clone(options.Attributes.Meta)
+	maps.DeleteFunc(options.Attributes.Meta, func(key, _ string) bool { return strings.EqualFold(key, filemeta.ModeKey) })
+	result.Size = int64(len(to))
+	return c.put(ctx, result, strings.NewReader(to), client.PutOptions{File: info}, &options)
+}
+
+// put takes in put what is particular to this file, and in options what all share.
+func (c *Copier) put(ctx context.Context, result Result, data io.ReaderAt, put client.PutOptions, options *PutOptions) Result {
+	put.Attributes, put.Force, put.IfAbsent = options.Attributes, options.Force, c.KeepExisting
 	if options.Journal != nil && result.Size > client.ResumableAbove {
 		if entry := options.Journal.open(c.Store.Server(), result.Name); entry != nil {
 			defer entry.close()
@@ -135,7 +166,7 @@ func (c *Copier) PutStream(ctx context.Context, stream io.Reader, source Source,
 		}
 	}
 	return c.performOne(ctx, task{name: source.Name, size: result.Size, run: func(ctx context.Context, progress client.Progress) Result {
-		return c.put(ctx, result, spool, content.Hash(sum.Sum(nil)), &options, progress)
+		return c.put(ctx, result, spool, client.PutOptions{Digest: content.Hash(sum.Sum(nil)), Progress: progress}, &options)
 	}})
 }
 

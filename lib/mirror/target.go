@@ -15,6 +15,8 @@ import (
 // outside it.
 type target struct {
 	root *os.Root
+	made bool // by this download
+	tree bool // so stored modes replace those of the files that are there
 
 	// A file system that ignores letter case, or normalises Unicode, gives two
 	// names one file. Only the file's identity tells.
@@ -29,6 +31,8 @@ func identify(info fs.FileInfo) (id fileID, sole bool) {
 	stat := info.Sys().(*syscall.Stat_t)
 	return fileID{uint64(stat.Dev), stat.Ino}, stat.Nlink == 1 //nolint:unconvert // Dev is an int32 on macOS
 }
+
+func owned(info fs.FileInfo) bool { return int(info.Sys().(*syscall.Stat_t).Uid) == os.Geteuid() }
 
 // enter opens the directory that holds a path, and makes it if need be.
 func (t *target) enter(relative string) (*os.Root, error) {
@@ -63,14 +67,15 @@ func descend(dir *os.Root, element string) (*os.Root, error) {
 }
 
 // existing describes the regular file that has a name, or is nil if nothing has.
-func existing(dir *os.Root, base string) (fs.FileInfo, error) {
+// With orLink, it may also be a symbolic link.
+func existing(dir *os.Root, base string, orLink bool) (fs.FileInfo, error) {
 	info, err := dir.Lstat(base)
 	switch {
 	case errors.Is(err, fs.ErrNotExist):
 		return nil, nil
 	case err != nil:
 		return nil, unmappable(err)
-	case !info.Mode().IsRegular():
+	case !info.Mode().IsRegular() && (!orLink || info.Mode().Type() != fs.ModeSymlink):
 		return nil, inTheWay(info)
 	}
 	return info, nil
@@ -119,7 +124,7 @@ func (t *target) claim(info fs.FileInfo) error {
 func (t *target) publish(dir *os.Root, partial fs.FileInfo, base string, keep bool) error {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	old, err := existing(dir, base)
+	old, err := existing(dir, base, partial.Mode().Type() == fs.ModeSymlink)
 	if err != nil {
 		return err
 	}

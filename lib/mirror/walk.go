@@ -7,20 +7,24 @@ import (
 	"path"
 	"path/filepath"
 	"slices"
+	"unicode/utf8"
 )
 
 var (
 	errLink    = errors.New("it is a symbolic link")
 	errLoop    = errors.New("it is a link to a directory above itself")
 	errSpecial = errors.New("it is not a regular file")
+	errNotUTF8 = errors.New("its name is not UTF-8, as an object's must be; rename it or exclude it")
+	errPartial = errors.New("it has the name of an unfinished download; finish that, or delete or exclude the file")
 )
 
 // walker turns one Source into tasks.
 type walker struct {
-	options *PutOptions
-	source  Source
-	file    func(path, name string, size int64) task
-	yield   func(task, error) bool
+	options   *PutOptions
+	bytesOnly bool
+	source    Source
+	entry     func(Result, fs.FileInfo) task // stores a file, a link or a directory
+	yield     func(task, error) bool
 }
 
 // visit takes a path below the source, with slashes, and the directories above
@@ -44,14 +48,22 @@ func (w *walker) visit(relative string, above []fs.FileInfo) bool {
 	switch {
 	case err != nil:
 		return w.yield(settled(here.failed(err)), nil)
-	case info.Mode().IsRegular():
-		return w.yield(w.file(here.Path, here.Name, info.Size()), nil)
+	case !utf8.ValidString(here.Name):
+		return w.yield(settled(here.failed(errNotUTF8)), nil)
+	case relative != "" && isPartial(path.Base(relative)):
+		return w.bytesOnly || w.yield(settled(here.failed(errPartial)), nil)
+	case info.Mode().IsRegular(), info.Mode()&fs.ModeSymlink != 0 && !w.bytesOnly:
+		return w.yield(w.entry(here, info), nil)
 	case info.Mode()&fs.ModeSymlink != 0:
 		return ignore(errLink)
 	case !info.IsDir():
 		return ignore(errSpecial)
 	case slices.ContainsFunc(above, func(dir fs.FileInfo) bool { return os.SameFile(dir, info) }):
 		return ignore(errLoop)
+	}
+	// The top of the store has no name to keep a directory under.
+	if !w.bytesOnly && here.Name != "" && !w.yield(w.entry(here, info), nil) {
+		return false
 	}
 	entries, err := os.ReadDir(here.Path)
 	if err != nil && !w.yield(settled(here.failed(err)), nil) {
@@ -60,7 +72,7 @@ func (w *walker) visit(relative string, above []fs.FileInfo) bool {
 	above = append(above, info)
 	for _, entry := range entries {
 		child := path.Join(relative, entry.Name())
-		if !isPartial(entry.Name()) && !w.excluded(child) && !w.visit(child, above) {
+		if !w.excluded(child) && !w.visit(child, above) {
 			return false
 		}
 	}

@@ -92,7 +92,7 @@ func TestAnObjectsLife(t *testing.T) {
 	s.write("a.html", []byte("one"))
 	s.run(0, `^stored a.html \(version 1, 3 B\)\n$`, "put", "a.html", "--meta", "who=a,b;c=d")
 	s.run(0, `^unchanged a.html`, "put", "a.html")
-	s.run(0, `"ContentType":"text/html.*"Meta":{"who":"a,b;c=d"}`, "find", "--meta", "who=a,b;c=d", "--since", "1h", "--json")
+	s.run(0, `"ContentType":"text/html.*"Meta":{"mode":"100\d+","mtime":"[\d.]+","who":"a,b;c=d"}`, "find", "--meta", "who=a,b;c=d", "--since", "1h", "--json")
 	s.run(0, `3 B  a.html`, "find", "--same-as", "a.html", "--name", "*.html", "--max-size", "3")
 	s.run(3, `nothing matches`, "find", "--max-size", "0")
 	s.run(3, `nothing matches`, "find", "--name", "*.pdf")

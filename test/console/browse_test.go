@@ -37,11 +37,13 @@ func numbered(format string, from, to int) (names []string) {
 func testBrowse(t *testing.T, s *suite) {
 	server := s.serve(t, nil)
 	put(t, server, "a.txt", "first")
+	put(t, server, "logs/", "") // as `hexad put` stores a directory
 	putMany(t, server, "logs/day/%03d", 205)
 	b := s.visit(t, server.URL)
 
 	b.shows("a.name", "logs", "a.txt")
 	b.click("table", "logs")
+	b.shows("a.name", "day")
 	b.click("table", "day")
 	b.shows("a.name", numbered("%03d", 0, 100)...)
 	b.click("footer", "Next")

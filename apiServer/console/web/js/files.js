@@ -14,7 +14,7 @@ export function filesView({ folder = '' }, signal) {
   const listing = new Listing({
     signal,
     skip: folder.length,
-    source: (after, loading) => page(`/objects/${query({ prefix: folder, delimiter: '/', after, limit: PAGE_SIZE })}`, loading),
+    source: (after, loading) => contents(folder, after, loading),
     whenEmpty: () => nothingIn(folder),
   });
   return {
@@ -30,6 +30,12 @@ export function filesView({ folder = '' }, signal) {
       listing.element,
     ],
   };
+}
+
+/** A page of a folder, without the empty object that `hexad put` and S3 tools store for the folder itself. */
+async function contents(folder, after, signal) {
+  const found = await page(`/objects/${query({ prefix: folder, delimiter: '/', after, limit: PAGE_SIZE })}`, signal);
+  return { ...found, entries: found.entries.filter((entry) => entry.Name !== folder || entry.Size > 0) };
 }
 
 function trail(folder) {
