@@ -28,13 +28,13 @@ const TombstoneLife = 24 * time.Hour
 
 // ValidName reports whether a catalog can hold this name.
 func ValidName(name string) bool {
-	return name != "" && len(name) <= MaxNameLength && utf8.ValidString(name) && strings.IndexByte(name, 0) < 0
+	return name != "" && len(name) <= NameLimit(name) && utf8.ValidString(name) && strings.IndexByte(name, 0) < 0
 }
 
 // Admit checks a version that is about to be written, and returns it as a read will.
 func Admit(v Version) (Version, error) {
 	if !ValidName(v.Name) {
-		return Version{}, fmt.Errorf("%w: a name is 1 to %d bytes of UTF-8 without NUL", ErrInvalid, MaxNameLength)
+		return Version{}, fmt.Errorf("%w: a name is 1 to %d bytes of UTF-8 without NUL", ErrInvalid, NameLimit(v.Name))
 	}
 	if v.Op == "" {
 		return Version{}, fmt.Errorf("%w: a version needs an operation id", ErrInvalid)

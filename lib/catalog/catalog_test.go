@@ -3,6 +3,7 @@ package catalog_test
 import (
 	"encoding/hex"
 	"flag"
+	"maps"
 	"os"
 	"strings"
 	"testing"
@@ -69,6 +70,34 @@ func TestFilter(t *testing.T) {
 			if f.Matches(&v) != want {
 				t.Errorf("%+v: want %v", f, want)
 			}
+		}
+	}
+}
+
+func TestStorageClassTravelsAsMetadata(t *testing.T) {
+	for _, meta := range []map[string]string{nil, {"city": "Köln"}} {
+		v := catalogtest.Full("a")
+		v.Meta, v.StorageClass = maps.Clone(meta), "STANDARD_IA"
+		encoded := catalog.EncodeVersion(&v)
+		catalogtest.Equal(t, "the writer's metadata", v.Meta, meta)
+		decoded, err := catalog.DecodeVersion(encoded)
+		catalogtest.Check(t, err)
+		catalogtest.Equal(t, "decoded", decoded, v)
+
+		v.Meta, v.StorageClass = map[string]string{":Storage-Class": "STANDARD_IA"}, ""
+		maps.Copy(v.Meta, meta)
+		catalogtest.Equal(t, "as a release without classes writes it back", catalog.EncodeVersion(&v), encoded)
+	}
+}
+
+func TestACollectionIsNotCountedInANamesLength(t *testing.T) {
+	longest, key := strings.Repeat("c", 255), strings.Repeat("k", 1024)
+	for name, want := range map[string]bool{
+		key: true, "c/" + key: true, longest + "/" + key: true, "c/d/" + key[2:]: true,
+		key + "k": false, "c/" + key + "k": false, longest + "c/" + key: false, "/" + key: false, "c/d/" + key: false,
+	} {
+		if catalog.ValidName(name) != want {
+			t.Errorf("%.10q of %d bytes: want %v", name, len(name), want)
 		}
 	}
 }

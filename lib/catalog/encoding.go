@@ -24,6 +24,11 @@ import (
 //	         ints size and number, and a checksum text
 const versionFormat = 1
 
+// classKey holds a version's storage class among its metadata, where a release that
+// knows no classes keeps it too. No header can have this name, so no writer can set
+// it and no server sends it.
+const classKey = ":Storage-Class"
+
 // ErrFormat reports stored data that this release cannot read.
 var ErrFormat = errors.New("unknown or damaged catalog format")
 
@@ -45,7 +50,12 @@ func EncodeVersion(v *Version) []byte {
 	for _, text := range v.texts() {
 		b = appendText(b, *text)
 	}
-	b = appendPairs(appendPairs(b, v.Meta), v.Tags)
+	meta := v.Meta
+	if v.StorageClass != "" {
+		meta = map[string]string{classKey: v.StorageClass}
+		maps.Insert(meta, maps.All(v.Meta))
+	}
+	b = appendPairs(appendPairs(b, meta), v.Tags)
 	b = binary.AppendVarint(b, int64(len(v.Parts)))
 	for i := range v.Parts {
 		p := &v.Parts[i]
@@ -94,6 +104,12 @@ func DecodeVersion(data []byte) (Version, error) {
 	v.Meta, v.Tags, v.Parts = d.pairs(), d.pairs(), d.parts()
 	if d.failed || d.at != len(data) {
 		return Version{}, fmt.Errorf("%w: a version has the wrong length", ErrFormat)
+	}
+	if class := v.Meta[classKey]; class != "" {
+		v.StorageClass = class
+		if delete(v.Meta, classKey); len(v.Meta) == 0 {
+			v.Meta = nil
+		}
 	}
 	return v, nil
 }

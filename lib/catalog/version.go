@@ -1,13 +1,26 @@
 package catalog
 
 import (
+	"strings"
 	"time"
 
 	"hexad/lib/content"
 )
 
-// MaxNameLength is the longest name, in bytes.
+// MaxNameLength is the longest name, in bytes, not counting the "<collection>/"
+// that it may start with.
 const MaxNameLength = 1024
+
+// MaxCollectionName is the longest name of a collection, in bytes.
+const MaxCollectionName = 255
+
+// NameLimit is the most bytes that a name may have if it starts as this one does.
+func NameLimit(name string) int {
+	if slash := strings.IndexByte(name, '/'); slash > 0 && slash <= MaxCollectionName {
+		return slash + 1 + MaxNameLength
+	}
+	return MaxNameLength
+}
 
 // Version is one version of a name. Its JSON form is a stored format.
 type Version struct {
@@ -43,6 +56,9 @@ type Attributes struct {
 	Meta     map[string]string `json:"meta,omitempty"` // keys in lower case, without X-Meta-
 	Tags     map[string]string `json:"tags,omitempty"`
 	Checksum Checksum          `json:"checksum,omitzero"`
+	// StorageClass is the S3 class that the writer named, unless that was STANDARD.
+	// It is only reported: all classes are stored alike.
+	StorageClass string `json:"storageClass,omitempty"`
 	// Null marks the version that S3 calls "null": one written to a bucket whose
 	// versioning was not enabled.
 	Null bool `json:"null,omitempty"`

@@ -14,7 +14,7 @@ import (
 )
 
 // MaxCollectionName is the longest name of a collection, in bytes.
-const MaxCollectionName = 255
+const MaxCollectionName = catalog.MaxCollectionName
 
 // Rules govern the names under "<collection>/". Their JSON form is a stored format.
 type Rules struct {
@@ -63,6 +63,30 @@ type LifecycleRule struct {
 	LoneMarkers bool `json:"loneMarkers,omitempty"`
 	// UploadsAfter abandons multipart uploads that were started this long ago.
 	UploadsAfter time.Duration `json:"uploadsAfter,omitempty"`
+}
+
+// Covers reports whether the rule selects a version of one of its collection's names.
+func (r *LifecycleRule) Covers(v *catalog.Version) bool {
+	for key, want := range r.Tags {
+		if value, ok := v.Tags[key]; !ok || value != want {
+			return false
+		}
+	}
+	_, relative, _ := strings.Cut(v.Name, "/")
+	return strings.HasPrefix(relative, r.Prefix) &&
+		(r.LargerThan == 0 || v.Size > r.LargerThan) && (r.SmallerThan == 0 || v.Size < r.SmallerThan)
+}
+
+// Expiry is when the rule deletes v if that is still the latest version, or zero if
+// it never does.
+func (r *LifecycleRule) Expiry(v *catalog.Version) time.Time {
+	if !r.Covers(v) {
+		return time.Time{}
+	}
+	if aged := v.Created.Add(r.After); r.After > 0 && (r.On.IsZero() || aged.Before(r.On)) {
+		return aged
+	}
+	return r.On
 }
 
 // Collection is a collection's name and rules.

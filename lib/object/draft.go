@@ -36,6 +36,11 @@ type Condition struct {
 	IfNoneMatch []string `json:"ifNoneMatch,omitempty"`
 	// IfUnmodifiedSince is compared in whole seconds.
 	IfUnmodifiedSince time.Time `json:"ifUnmodifiedSince,omitzero"`
+	// Issued, if it is known, is the highest number that the name had been given when
+	// the condition was stated. A latest version below it was uncovered by a removal,
+	// at a time that is not on record, so IfUnmodifiedSince must be that version's own
+	// date or lie in the future.
+	Issued int64 `json:"issued,omitempty"`
 }
 
 // IsZero reports whether the condition always holds.
@@ -43,7 +48,8 @@ func (c Condition) IsZero() bool {
 	return c.IfMatch == nil && c.IfNoneMatch == nil && c.IfUnmodifiedSince.IsZero()
 }
 
-func (c Condition) check(latest *catalog.Version, now time.Time) error {
+// Check returns an ErrPrecondition unless latest, which may be nil, meets the condition.
+func (c Condition) Check(latest *catalog.Version, now time.Time) error {
 	exists := latest != nil && latest.Readable(now)
 	matches := func(tags []string) bool {
 		return exists && (slices.Contains(tags, "*") || slices.Contains(tags, latest.ETag))
@@ -52,11 +58,17 @@ func (c Condition) check(latest *catalog.Version, now time.Time) error {
 	case c.IfMatch != nil && !exists:
 		return fmt.Errorf("%w: If-Match needs an object, and there is none under this name", ErrPrecondition)
 	case c.IfMatch != nil && !matches(c.IfMatch):
-		return fmt.Errorf("%w: If-Match does not list the latest version's ETag, %q", ErrPrecondition, latest.ETag)
+		return fmt.Errorf("%w: If-Match does not list the ETag of version %d, %q", ErrPrecondition, latest.Number, latest.ETag)
 	case matches(c.IfNoneMatch):
 		return fmt.Errorf("%w: If-None-Match matches version %d", ErrPrecondition, latest.Number)
-	case c.IfMatch == nil && exists && !c.IfUnmodifiedSince.IsZero() && latest.Created.Unix() > c.IfUnmodifiedSince.Unix():
+	case c.IfMatch != nil || !exists || c.IfUnmodifiedSince.IsZero():
+		return nil
+	}
+	switch created, since := latest.Created.Unix(), c.IfUnmodifiedSince.Unix(); {
+	case created > since:
 		return fmt.Errorf("%w: version %d is newer than If-Unmodified-Since", ErrPrecondition, latest.Number)
+	case latest.Number < c.Issued && created < since && since <= now.Unix():
+		return fmt.Errorf("%w: a newer version than %d was removed, perhaps after If-Unmodified-Since", ErrPrecondition, latest.Number)
 	}
 	return nil
 }
@@ -72,7 +84,7 @@ func (d *Draft) condition(now func() time.Time) func(*catalog.Version) error {
 				return err
 			}
 		}
-		return d.Condition.check(latest, now())
+		return d.Condition.Check(latest, now())
 	}
 }
 
@@ -81,8 +93,8 @@ func CheckName(name string) error {
 	switch {
 	case name == "":
 		return fmt.Errorf("%w: it is empty", ErrBadName)
-	case len(name) > catalog.MaxNameLength:
-		return fmt.Errorf("%w: it has %d bytes, and at most %d are allowed", ErrBadName, len(name), catalog.MaxNameLength)
+	case len(name) > catalog.NameLimit(name):
+		return fmt.Errorf("%w: it has %d bytes, and at most %d are allowed after any collection's name", ErrBadName, len(name), catalog.MaxNameLength)
 	case !utf8.ValidString(name):
 		return fmt.Errorf("%w: %q is not UTF-8", ErrBadName, name)
 	case strings.ContainsRune(name, 0):

@@ -154,8 +154,8 @@ func checkRequest(name report.Task, r report.Request) error {
 		fault = "keep must be at least 1"
 	case r.Prefix != "" && r.Keep == 0:
 		fault = "prefix needs keep"
-	case len(r.Prefix) > catalog.MaxNameLength || !utf8.ValidString(r.Prefix):
-		fault = fmt.Sprintf("prefix must be at most %d bytes of UTF-8", catalog.MaxNameLength)
+	case len(r.Prefix) > catalog.NameLimit(r.Prefix) || !utf8.ValidString(r.Prefix):
+		fault = fmt.Sprintf("prefix must be at most %d bytes of UTF-8", catalog.NameLimit(r.Prefix))
 	case len(r.Suspend) > maxReason:
 		fault = fmt.Sprintf("the reason may have at most %d bytes", maxReason)
 	case name == report.Drain && r.Server == "":

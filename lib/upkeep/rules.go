@@ -91,8 +91,7 @@ func (j *judge) next(v *catalog.Version) verdict {
 
 func (j *judge) ofLatest(v *catalog.Version) verdict {
 	for _, rule := range j.rules.Lifecycle {
-		old := rule.After > 0 && j.now.Sub(v.Created) >= rule.After || !rule.On.IsZero() && !j.now.Before(rule.On)
-		if old && j.covers(&rule, v) {
+		if due := rule.Expiry(v); !due.IsZero() && !j.now.Before(due) {
 			return verdict{reason: "a lifecycle rule expires it", hide: true}
 		}
 	}
@@ -113,7 +112,7 @@ func (j *judge) ofOlder(v *catalog.Version) verdict {
 		return verdict{reason: fmt.Sprintf("only %d are kept", j.keep), witness: witness}
 	}
 	for _, rule := range j.rules.Lifecycle {
-		if rule.OlderAfter > 0 && j.now.Sub(j.superseded) >= rule.OlderAfter && j.seen > rule.KeepOlder && j.covers(&rule, v) {
+		if rule.OlderAfter > 0 && j.now.Sub(j.superseded) >= rule.OlderAfter && j.seen > rule.KeepOlder && rule.Covers(v) {
 			return verdict{reason: "a lifecycle rule removes older versions", witness: witness}
 		}
 	}
@@ -141,14 +140,4 @@ func (j *judge) last() verdict {
 		return verdict{}
 	}
 	return verdict{reason: "it is a delete marker that hides nothing"}
-}
-
-func (j *judge) covers(rule *object.LifecycleRule, v *catalog.Version) bool {
-	for key, want := range rule.Tags {
-		if value, ok := v.Tags[key]; !ok || value != want {
-			return false
-		}
-	}
-	return strings.HasPrefix(j.relative, rule.Prefix) &&
-		(rule.LargerThan == 0 || v.Size > rule.LargerThan) && (rule.SmallerThan == 0 || v.Size < rule.SmallerThan)
 }

@@ -193,6 +193,7 @@ func testOddNames(t *testing.T, a, b catalog.Catalog) {
 	names := []string{
 		"o", "o_1", "o_head", "o_1_1", "O", "cluster", "_all", "a,b", "*", "a b+c%2F?#", `"\`, "\n{}\n", "\x01", "../..//",
 		"\U0010ffff", long + "a", long + "b", content.Sum([]byte(long + "a")).Hex(), strings.Repeat("/", 1024),
+		strings.Repeat("c", catalog.MaxCollectionName) + "/" + long + "c",
 	}
 	versions := make([][]catalog.Version, len(names))
 	inParallel(t, len(names), len(names), func(i int) error {

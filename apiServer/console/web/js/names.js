@@ -2,6 +2,16 @@
 import { h } from './dom.js';
 
 export const MAX_NAME_BYTES = 1024;
+const MAX_COLLECTION_BYTES = 255;
+
+const byteLength = (text) => new Blob([text]).size;
+
+/** Whether a name is too long. The collection that it starts with is not counted. */
+export function tooLong(name) {
+  const slash = name.indexOf('/');
+  const inCollection = slash > 0 && byteLength(name.slice(0, slash)) <= MAX_COLLECTION_BYTES;
+  return byteLength(inCollection ? name.slice(slash + 1) : name) > MAX_NAME_BYTES;
+}
 
 // Characters that cannot be seen, or that reorder their neighbours. The joiners
 // that emoji and some scripts need are not among them.

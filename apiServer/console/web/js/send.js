@@ -1,13 +1,13 @@
 // Sends one file. The browser streams it from disk, so its size does not matter;
 // the server computes the digest. Only XMLHttpRequest reports an upload's progress.
 import { Problem, problemFrom, request } from './api.js';
-import { extensionOf, MAX_NAME_BYTES, query } from './names.js';
+import { extensionOf, MAX_NAME_BYTES, query, tooLong } from './names.js';
 import { mayWrite, requestHeaders } from './session.js';
 
 export async function send(name, file, signal, onProgress) {
   // A refusal that comes while a browser is still sending may never reach the page.
   if (!mayWrite(name)) throw new Problem(403, 'Your key may not write this name.');
-  if (new Blob([name]).size > MAX_NAME_BYTES) throw new Problem(400, `The name, with its folders, is longer than ${MAX_NAME_BYTES} bytes.`);
+  if (tooLong(name)) throw new Problem(400, `The name, with its folders, is longer than ${MAX_NAME_BYTES} bytes.`);
 
   const body = new FormData();
   body.append('file', file, `file.${extensionOf(name)}`); // from which the server guesses a type that the browser could not
