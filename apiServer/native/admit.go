@@ -3,6 +3,7 @@ package native
 import (
 	"net/http"
 	"strconv"
+	"strings"
 
 	"hexad/lib/access"
 )
@@ -40,7 +41,8 @@ func (h *Handler) identify(c *call) (*access.Principal, error) {
 	if !ok {
 		return nil, refuse(errNoKey, "the Authorization header is not HTTP Basic; send the access key as in curl -u id:secret")
 	}
-	return h.guard.Authenticate(c.ctx, id, secret)
+	// A key that was read from a file may bring what no key can contain.
+	return h.guard.Authenticate(c.ctx, strings.TrimLeft(id, "\uFEFF \t"), strings.TrimRight(secret, "\r\n"))
 }
 
 func (h *Handler) authorize(c *call) error {

@@ -75,7 +75,7 @@ type ruleChanges struct {
 
 // readRuleChanges takes them from a JSON body and, over those, from the query.
 func (c *call) readRuleChanges() (changes ruleChanges, err error) {
-	if err := c.readJSON(&changes, `{"Keep":3,"TTL":"30d","Public":false}`); err != nil {
+	if err := readJSON(c, &changes, `{"Keep":3,"TTL":"30d","Public":false}`); err != nil {
 		return changes, err
 	}
 	if c.query.get("keep") != "" {

@@ -2,7 +2,9 @@ package native
 
 import (
 	"bufio"
+	"context"
 	"io"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -19,6 +21,7 @@ const (
 	maxGzippers = 32
 	// minGzipSize is where the saving starts to exceed gzip's own framing.
 	minGzipSize = 128
+	gzipSuffix  = "-gzip"
 )
 
 type gzippers struct {
@@ -54,22 +57,48 @@ func (p *gzippers) put(z *gzipper) {
 	p.busy.Add(-1)
 }
 
+// mayGzip reports whether a version is sent gzipped to those who accept that,
+// provided that it compresses.
+func mayGzip(version *catalog.Version) bool {
+	return version.Size >= minGzipSize && version.Headers.ContentEncoding == "" && !strings.Contains(version.Headers.CacheControl, "no-transform")
+}
+
+// hasGzipForm is mayGzip, and reads the version's start to see that it compresses.
+func (h *Handler) hasGzipForm(ctx context.Context, version *catalog.Version) (bool, error) {
+	if !mayGzip(version) {
+		return false, nil
+	}
+	reader, err := h.store.Open(ctx, version, 0, version.Size)
+	if err != nil {
+		return false, err
+	}
+	return reader.Compressible(), reader.Close()
+}
+
+// gzipETag differs from the plain one, or plain bytes could be spliced onto compressed ones.
+func gzipETag(version *catalog.Version) string { return version.ETag + gzipSuffix }
+
+// withoutGzip returns the ETags of the versions that tags stand for.
+func withoutGzip(tags []string) []string {
+	tags = slices.Clone(tags)
+	for i := range tags {
+		tags[i] = strings.TrimSuffix(tags[i], gzipSuffix)
+	}
+	return tags
+}
+
 // sendGzipped sends a whole object compressed, or reports that it did nothing.
 func (h *Handler) sendGzipped(c *call, version *catalog.Version, reader *object.Reader) bool {
-	if version.Size < minGzipSize || version.Headers.ContentEncoding != "" || strings.Contains(version.Headers.CacheControl, "no-transform") ||
-		len(c.r.Header["Range"]) > 0 || !acceptsGzip(field(c.r.Header, "Accept-Encoding")) {
-		return false
-	}
 	z := h.gzippers.get(c.w)
 	if z == nil {
 		return false
 	}
 	defer h.gzippers.put(z)
 	header := c.w.Header()
+	describeObject(header, version, version.Size)
 	header.Del("Content-Length")
 	header.Set("Content-Encoding", "gzip")
-	// With the plain ETag, If-Range could splice plain bytes onto compressed ones.
-	header.Set("Etag", `"`+version.ETag+gzipSuffix+`"`)
+	header.Set("Etag", `"`+gzipETag(version)+`"`)
 	h.stream(c, z, reader)
 	err := z.Close()
 	if err == nil {

@@ -1,10 +1,12 @@
 package native
 
 import (
+	"cmp"
 	"net/http"
 	"strconv"
 	"strings"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
@@ -13,8 +15,6 @@ import (
 const (
 	metaPrefix  = "X-Meta-"
 	defaultType = "application/octet-stream"
-	// gzipSuffix ends the ETag of an answer that was compressed for the wire.
-	gzipSuffix = "-gzip"
 )
 
 // fieldWriter sets headers, named in canonical form, with one allocation for all.
@@ -93,42 +93,22 @@ func readMeta(header http.Header) (meta map[string]string) {
 	return meta
 }
 
-func readCondition(header http.Header) object.Condition {
-	condition := object.Condition{
-		IfMatch:     entityTags(header["If-Match"], false),
-		IfNoneMatch: entityTags(header["If-None-Match"], true),
-	}
-	if date := header["If-Unmodified-Since"]; len(date) > 0 {
-		// RFC 9110 has a date that does not parse ignored.
-		condition.IfUnmodifiedSince, _ = http.ParseTime(date[0])
-	}
-	return condition
-}
-
-// entityTags is nil only if the header is absent. Quotes are optional, since
-// shells eat them. A weak tag stays unlike any ETag unless weak ones may match.
-func entityTags(lines []string, weak bool) (tags []string) {
-	for _, line := range lines {
-		for tag := range strings.SplitSeq(line, ",") {
-			if tag = strings.TrimSpace(tag); weak {
-				tag = strings.TrimPrefix(tag, "W/")
-			}
-			if tag != `"*"` {
-				tag = strings.TrimSuffix(strings.Trim(tag, `"`), gzipSuffix)
-			}
-			tags = append(tags, tag)
-		}
-	}
-	return tags
+// condition is what a request requires of a name's latest version. A change is not
+// about one representation, so the ETag of a gzipped answer stands for its version.
+func (h *Handler) condition(c *call, name string) (object.Condition, error) {
+	conditions := conditional.Parse(c.r.Header, "")
+	conditions.Match, conditions.NoneMatch = withoutGzip(conditions.Match), withoutGzip(conditions.NoneMatch)
+	return conditions.OnName(c.ctx, h.store, name)
 }
 
 // draft reads what a request says about the version it would create.
-func (c *call) draft() (object.Draft, error) {
+func (h *Handler) draft(c *call) (object.Draft, error) {
 	ttl, err := c.query.duration("ttl")
-	if err != nil {
+	if err := cmp.Or(err, object.CheckName(c.rest)); err != nil {
 		return object.Draft{}, err
 	}
-	return object.Draft{Name: c.rest, TTL: ttl, Attributes: readAttributes(c.r.Header), Condition: readCondition(c.r.Header)}, object.CheckName(c.rest)
+	condition, err := h.condition(c, c.rest)
+	return object.Draft{Name: c.rest, TTL: ttl, Attributes: readAttributes(c.r.Header), Condition: condition}, err
 }
 
 // identifyVersion sets the headers that say which version an answer is about.

@@ -14,7 +14,7 @@ func (h *Handler) addKey(c *call) error {
 		ID, Secret string
 		access.Rights
 	}
-	if err := c.readJSON(&wanted, `{"ID":"app","Read":["photos/"],"Write":["photos/"]}`); err != nil {
+	if err := readJSON(c, &wanted, `{"ID":"app","Read":["photos/"],"Write":["photos/"]}`); err != nil {
 		return err
 	}
 	key, err := h.guard.AddKey(c.ctx, access.Key{ID: wanted.ID, Secret: wanted.Secret, Rights: wanted.Rights})

@@ -3,13 +3,13 @@ package native
 import (
 	"bytes"
 	"encoding/json"
-	"errors"
 	"fmt"
 	"io"
 	"iter"
 	"net/http"
 	"time"
 
+	"hexad/apiServer/internal/jsonbody"
 	"hexad/lib/catalog"
 )
 
@@ -36,20 +36,21 @@ func briefLine(v *catalog.Version) versionLine {
 // objectLine is a version in listings, searches and detailed /versions.
 type objectLine struct {
 	versionLine
-	ETag        string `json:",omitempty"`
-	ContentType string `json:",omitempty"`
-	Modified    time.Time
-	Expires     time.Time         `json:",omitzero"`
-	Meta        map[string]string `json:",omitempty"`
-	Tags        map[string]string `json:",omitempty"`
-	Latest      bool              `json:",omitempty"`
-	Deleted     bool              `json:",omitempty"`
+	ETag         string `json:",omitempty"`
+	ContentType  string `json:",omitempty"`
+	Modified     time.Time
+	Expires      time.Time         `json:",omitzero"`
+	Meta         map[string]string `json:",omitempty"`
+	Tags         map[string]string `json:",omitempty"`
+	StorageClass string            `json:",omitempty"`
+	Latest       bool              `json:",omitempty"`
+	Deleted      bool              `json:",omitempty"`
 }
 
 func detailedLine(v *catalog.Version) objectLine {
 	return objectLine{
 		versionLine: briefLine(v), ETag: v.ETag, ContentType: v.Headers.ContentType, Modified: v.Created.UTC(),
-		Expires: v.Expires.UTC(), Meta: v.Meta, Tags: v.Tags, Deleted: v.IsDeleteMarker(),
+		Expires: v.Expires.UTC(), Meta: v.Meta, Tags: v.Tags, StorageClass: v.StorageClass, Deleted: v.IsDeleteMarker(),
 	}
 }
 
@@ -123,17 +124,9 @@ func each[T any](items []T) iter.Seq2[T, error] {
 
 // readJSON reads a body of one JSON object, like the example, whatever its stated
 // type. An empty body leaves value as it is.
-func (c *call) readJSON(value any, example string) error {
-	decoder := json.NewDecoder(http.MaxBytesReader(nil, c.r.Body, maxJSONBody))
-	decoder.DisallowUnknownFields()
-	err := decoder.Decode(value)
-	if err == nil {
-		if _, err = decoder.Token(); err == nil {
-			err = errors.New("more follows the object")
-		}
+func readJSON[T any](c *call, value *T, example string) error {
+	if _, err := jsonbody.Decode(http.MaxBytesReader(nil, c.r.Body, maxJSONBody), value); err != nil {
+		return refuse(errJSON, "the body must be JSON like %s, of at most %d KiB: %.200v", example, maxJSONBody>>10, err)
 	}
-	if errors.Is(err, io.EOF) {
-		return nil
-	}
-	return refuse(errJSON, "the body must be JSON like %s, of at most %d KiB: %.200v", example, maxJSONBody>>10, err)
+	return nil
 }

@@ -128,6 +128,9 @@ func (h *Handler) serve(c *call) error {
 	if err := h.admit(c); err != nil {
 		return err
 	}
+	if err := c.refuseSlips(c.route.conditions); err != nil {
+		return err
+	}
 	if c.route.Handler != nil {
 		r := c.r.WithContext(access.WithPrincipal(c.ctx, c.who))
 		if c.route.wildcard != "" {

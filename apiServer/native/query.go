@@ -2,7 +2,6 @@ package native
 
 import (
 	"maps"
-	"net/http"
 	"net/url"
 	"slices"
 	"strconv"
@@ -10,6 +9,7 @@ import (
 	"time"
 	"unicode/utf8"
 
+	"hexad/apiServer/internal/httpdate"
 	"hexad/lib/content"
 	"hexad/lib/daemon"
 	"hexad/lib/timespan"
@@ -190,8 +190,10 @@ func (q query) moment(name string) (time.Time, error) {
 }
 
 func parseMoment(text string) (time.Time, bool) {
-	if moment, err := http.ParseTime(text); err == nil {
-		return moment, true
+	for _, spelt := range []string{text, strings.Replace(text, "  ", " +", 1)} {
+		if moment, ok := httpdate.Parse(spelt); ok {
+			return moment, true
+		}
 	}
 	text = strings.ToUpper(text)
 	if n := len(time.DateOnly); len(text) > n && text[n] == ' ' {

@@ -21,20 +21,7 @@ func (s span) contentRange(size int64) string {
 	return fmt.Sprintf("bytes %d-%d/%d", s.offset, s.offset+s.length-1, size)
 }
 
-// wantedSpans returns none if the whole object is to be sent.
-func wantedSpans(header http.Header, version *catalog.Version) ([]span, error) {
-	text := field(header, "Range")
-	if text == "" {
-		return nil, nil
-	}
-	if validator := header["If-Range"]; len(validator) > 0 && strings.Trim(validator[0], `"`) != version.ETag {
-		if date, err := http.ParseTime(validator[0]); err != nil || date.Unix() != version.Created.Unix() {
-			return nil, nil //nolint:nilerr // it names some other version
-		}
-	}
-	return parseRanges(text, version.Size)
-}
-
+// parseRanges returns no spans if the whole object is to be sent.
 func parseRanges(text string, size int64) (spans []span, err error) {
 	malformed := func() error {
 		return refuse(object.ErrBadRange, "the Range %.100q is malformed; write bytes=FIRST-LAST, bytes=FIRST- or bytes=-COUNT", text)

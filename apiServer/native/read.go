@@ -6,8 +6,19 @@ import (
 	"net/http"
 	"slices"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
+)
+
+// coding is which of a version's two representations an answer may have. Ranges are
+// always of the plain one.
+type coding int
+
+const (
+	plainOnly coding = iota
+	plainOrGzip
+	gzipOnly
 )
 
 func (h *Handler) get(c *call) error {
@@ -19,27 +30,89 @@ func (h *Handler) get(c *call) error {
 	if err != nil {
 		return err
 	}
-	if fresh, err := checkConditions(c.r.Header, &version); err != nil {
-		return err
-	} else if fresh {
-		describeCaching(&fieldWriter{header: c.w.Header()}, &version)
-		c.w.WriteHeader(http.StatusNotModified)
-		return nil
+	read, conditions := conditional.Read{Store: h.store, Version: &version, ByID: number != 0}, conditional.Parse(c.r.Header, "")
+	allowed := chooseCoding(c.r, &version, conditions.Match)
+	if allowed == gzipOnly {
+		conditions.Match = []string{version.ETag}
 	}
-	if c.r.Method == http.MethodHead {
+	held := conditions.NoneMatch
+	if held != nil && wantsGzip(c.r, &version) {
+		conditions.NoneMatch = withoutGzip(held)
+	}
+	switch fresh, err := read.Evaluate(c.ctx, conditions); {
+	case err != nil:
+		return err
+	case fresh:
+		return h.notModified(c, &version, held, allowed)
+	case c.r.Method == http.MethodHead:
 		return h.head(c, &version)
 	}
-	spans, err := wantedSpans(c.r.Header, &version)
+	spans, err := h.wantedSpans(c, read, conditions)
 	switch {
 	case err != nil:
-		c.w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", version.Size))
 		return err
 	case len(spans) > 1:
 		return h.sendSpans(c, &version, spans)
 	case len(spans) == 1:
 		return h.sendSpan(c, &version, spans[0])
 	}
-	return h.sendWhole(c, &version)
+	return h.sendWhole(c, &version, allowed)
+}
+
+func wantsGzip(r *http.Request, version *catalog.Version) bool {
+	return mayGzip(version) && acceptsGzip(field(r.Header, "Accept-Encoding"))
+}
+
+// chooseCoding narrows what the client accepts to what its If-Match names.
+func chooseCoding(r *http.Request, version *catalog.Version, match []string) coding {
+	switch {
+	case r.Header["Range"] != nil || !wantsGzip(r, version) || slices.Contains(match, version.ETag):
+		return plainOnly
+	case slices.Contains(match, gzipETag(version)):
+		return gzipOnly
+	}
+	return plainOrGzip
+}
+
+// notModified names the representation that the client said it has, or else the one
+// that it would be sent.
+func (h *Handler) notModified(c *call, version *catalog.Version, held []string, allowed coding) (err error) {
+	gzipped := slices.Contains(held, gzipETag(version)) && wantsGzip(c.r, version)
+	if !gzipped && !slices.Contains(held, version.ETag) && allowed != plainOnly && c.r.Method == http.MethodGet {
+		if gzipped, err = h.hasGzipForm(c.ctx, version); err != nil {
+			return err
+		}
+	}
+	describeCaching(&fieldWriter{header: c.w.Header()}, version)
+	if gzipped {
+		c.w.Header().Set("Etag", `"`+gzipETag(version)+`"`)
+	}
+	c.w.WriteHeader(http.StatusNotModified)
+	return nil
+}
+
+// wantedSpans returns none if the whole object is to be sent.
+func (h *Handler) wantedSpans(c *call, read conditional.Read, conditions conditional.Headers) ([]span, error) {
+	text := field(c.r.Header, "Range")
+	if text == "" {
+		return nil, nil
+	}
+	may, byDate, err := read.MayResume(c.ctx, c.r.Header)
+	if err != nil || !may {
+		return nil, err
+	}
+	// Both representations have one date, so it does not say which the client has the start of.
+	onlyDated := c.r.Header["If-Range"] == nil && !conditions.UnmodifiedSince.IsZero() && wantsGzip(c.r, read.Version)
+	if (byDate || onlyDated) && !slices.Contains(conditions.Match, read.Version.ETag) {
+		if ambiguous, err := h.hasGzipForm(c.ctx, read.Version); err != nil || ambiguous {
+			return nil, err
+		}
+	}
+	spans, err := parseRanges(text, read.Version.Size)
+	if err != nil {
+		c.w.Header().Set("Content-Range", fmt.Sprintf("bytes */%d", read.Version.Size))
+	}
+	return spans, err
 }
 
 // head reads the first byte, so that it does not vouch for what GET would refuse.
@@ -52,16 +125,20 @@ func (h *Handler) head(c *call, version *catalog.Version) error {
 	return reader.Close()
 }
 
-func (h *Handler) sendWhole(c *call, version *catalog.Version) error {
+func (h *Handler) sendWhole(c *call, version *catalog.Version, allowed coding) error {
 	reader, err := h.store.Open(c.ctx, version, 0, version.Size)
 	if err != nil {
 		return err
 	}
 	defer reader.Close()
-	describeObject(c.w.Header(), version, version.Size)
-	if !reader.Compressible() || !h.sendGzipped(c, version, reader) {
-		h.stream(c, c.w, reader)
+	if (allowed == gzipOnly || allowed == plainOrGzip && reader.Compressible()) && h.sendGzipped(c, version, reader) {
+		return nil
 	}
+	if allowed == gzipOnly {
+		return fmt.Errorf("%w compressing other answers, and If-Match names only the gzipped form", object.ErrBusy)
+	}
+	describeObject(c.w.Header(), version, version.Size)
+	h.stream(c, c.w, reader)
 	return nil
 }
 
@@ -70,24 +147,4 @@ func (h *Handler) stream(c *call, w io.Writer, reader *object.Reader) {
 	if _, err := reader.WriteTo(w); err != nil {
 		h.abort(c, err)
 	}
-}
-
-// checkConditions applies RFC 9110's preconditions to a read, in their order.
-// fresh means that the client's copy will do.
-func checkConditions(header http.Header, version *catalog.Version) (fresh bool, err error) {
-	condition := readCondition(header)
-	matches := func(tags []string) bool { return slices.Contains(tags, "*") || slices.Contains(tags, version.ETag) }
-	switch {
-	case condition.IfMatch != nil && !matches(condition.IfMatch):
-		return false, fmt.Errorf("%w: If-Match does not list the ETag of version %d, %q", object.ErrPrecondition, version.Number, version.ETag)
-	case condition.IfMatch == nil && !condition.IfUnmodifiedSince.IsZero() && version.Created.Unix() > condition.IfUnmodifiedSince.Unix():
-		return false, fmt.Errorf("%w: version %d is newer than If-Unmodified-Since", object.ErrPrecondition, version.Number)
-	case condition.IfNoneMatch != nil:
-		return matches(condition.IfNoneMatch), nil
-	}
-	if date := header["If-Modified-Since"]; len(date) > 0 {
-		since, unreadable := http.ParseTime(date[0])
-		fresh = unreadable == nil && version.Created.Unix() <= since.Unix()
-	}
-	return fresh, nil
 }

@@ -6,6 +6,8 @@ import (
 	"net/url"
 	"slices"
 	"strings"
+
+	"hexad/apiServer/internal/conditional"
 )
 
 // Need is what a caller must have for a route to be served.
@@ -45,11 +47,17 @@ type Route struct {
 	// This package's own routes have serve in place of Handler.
 	serve      func(*call) error
 	parameters []string // one that ends in a dot stands for all that start with it
+	conditions []string // the If- headers that a change obeys
 	shareable  bool     // a signed URL, or for reading a public collection, will do
 
 	stem, wildcard string
 	greedy         bool
 }
+
+const (
+	copyPattern   = "/copy/{name...}"
+	resumePattern = "/temp/{token...}"
+)
 
 // ownRoutes is the table. The first row that matches is taken.
 func (h *Handler) ownRoutes() []Route {
@@ -61,22 +69,26 @@ func (h *Handler) ownRoutes() []Route {
 		route.shareable = true
 		return route
 	}
+	guarded := func(route Route) Route {
+		route.conditions = conditional.OnWrite()
+		return route
+	}
 	return []Route{
 		row(get, "/objects/", NeedKey, h.list, "prefix", "delimiter", "after", "limit"),
 		shareable(row(get, "/objects/{name...}", NeedRead, h.get, "version")),
-		shareable(row(put, "/objects/{name...}", NeedWrite, h.put, "ttl")),
-		row(post, "/objects/{name...}", NeedWrite, h.beginUpload, "ttl"),
-		row(del, "/objects/{name...}", NeedWrite, h.delete, "version"),
-		row(head, "/temp/{token...}", NeedNoKey, h.uploadProgress),
-		row(put, "/temp/{token...}", NeedNoKey, h.continueUpload),
-		row(del, "/temp/{token...}", NeedNoKey, h.abandonUpload),
+		shareable(guarded(row(put, "/objects/{name...}", NeedWrite, h.put, "ttl"))),
+		guarded(row(post, "/objects/{name...}", NeedWrite, h.beginUpload, "ttl")),
+		guarded(row(del, "/objects/{name...}", NeedWrite, h.delete, "version")),
+		row(head, resumePattern, NeedNoKey, h.uploadProgress),
+		row(put, resumePattern, NeedNoKey, h.continueUpload),
+		row(del, resumePattern, NeedNoKey, h.abandonUpload),
 		row(get, "/versions/", NeedKey, h.versions, "prefix", "after", "detail"),
 		row(get, "/versions/{name...}", NeedRead, h.versions, "detail"),
 		row(get, "/locate/{hash...}", NeedKey, h.locate),
 		row(get, "/search", NeedKey, h.list,
 			"prefix", "delimiter", "after", "limit", "meta.", "tag.", "type", "hash", "min_size", "max_size", "since", "until"),
-		row(post, "/submit", NeedKey, h.submit, "collection", "name", "ttl"),
-		row(post, "/copy/{name...}", NeedWrite, h.copy, "from", "version", "ttl"),
+		guarded(row(post, "/submit", NeedKey, h.submit, "collection", "name", "ttl")),
+		guarded(row(post, copyPattern, NeedWrite, h.copy, "from", "version", "ttl")),
 		row(get, "/collections/", NeedKey, h.collections, "usage"),
 		row(get, "/collections/{collection}", NeedKey, h.collection, "usage"),
 		row(put, "/collections/{collection}", NeedCollectionAdmin, h.setCollection, "keep", "ttl", "public"),

@@ -76,6 +76,14 @@ func (h *Handler) submit(c *call) error {
 	if err != nil {
 		return err
 	}
+	if c.query.has("name") {
+		template.Condition, err = h.condition(c, template.Name)
+	} else {
+		err = c.refuseSlips(nil)
+	}
+	if err != nil {
+		return err
+	}
 	files, err := h.receiveForm(c, template)
 	if err != nil {
 		return err

@@ -12,7 +12,7 @@ import (
 
 func (h *Handler) beginUpload(c *call) error {
 	const orPut = "POST only starts a resumable upload; to send the bytes at once use PUT (curl -T FILE)"
-	draft, err := c.draft()
+	draft, err := h.draft(c)
 	if err != nil {
 		return err
 	}

@@ -10,12 +10,9 @@ import (
 )
 
 func (h *Handler) put(c *call) error {
-	draft, err := c.draft()
+	draft, err := h.draft(c)
 	if err != nil {
 		return err
-	}
-	if len(c.r.Header["Content-Range"]) > 0 {
-		return refuse(errHeader, "PUT stores a whole object and takes no Content-Range; POST starts an upload that can be resumed")
 	}
 	digest, err := readDigest(c.r.Header)
 	if err != nil {
@@ -48,7 +45,10 @@ func explainMismatch(c *call, err error) error {
 }
 
 func (h *Handler) delete(c *call) error {
-	condition := readCondition(c.r.Header)
+	condition, err := h.condition(c, c.rest)
+	if err != nil {
+		return err
+	}
 	if !c.query.has("version") {
 		marker, err := h.store.Delete(c.ctx, object.Draft{Name: c.rest, Condition: condition})
 		if err != nil {
@@ -70,7 +70,7 @@ func (h *Handler) delete(c *call) error {
 
 // copy makes a stored version the next one of a name, without moving its bytes.
 func (h *Handler) copy(c *call) error {
-	draft, err := c.draft()
+	draft, err := h.draft(c)
 	if err != nil {
 		return err
 	}
@@ -78,7 +78,10 @@ func (h *Handler) copy(c *call) error {
 	if err != nil {
 		return err
 	}
-	if c.query.get("from") == "" && number == 0 {
+	if c.query.has("from") && c.query.get("from") == "" {
+		return c.query.bad("from", "the name to copy; leave it out to copy an older version of this name")
+	}
+	if !c.query.has("from") && number == 0 {
 		return refuse(errParameter, "say what to copy: parameter from for another name, version for an older version, or both")
 	}
 	from := cmp.Or(c.query.get("from"), c.rest)

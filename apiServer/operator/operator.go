@@ -6,9 +6,10 @@ package operator
 import (
 	"encoding/json"
 	"errors"
-	"io"
+	"fmt"
 	"net/http"
 
+	"hexad/apiServer/internal/jsonbody"
 	"hexad/lib/daemon"
 	"hexad/lib/object"
 	"hexad/lib/upkeep"
@@ -68,13 +69,15 @@ func readRequest(r *http.Request) (report.Request, error) {
 	if r.URL.RawQuery != "" {
 		return request, errors.New(`options go in a JSON body such as {"dryRun":true}, not in the query`)
 	}
-	decoder := json.NewDecoder(http.MaxBytesReader(nil, r.Body, maxRequest))
-	decoder.DisallowUnknownFields()
-	if err := decoder.Decode(&request); err != nil && !errors.Is(err, io.EOF) {
-		return request, errors.New(`the body must be empty, or JSON such as {"dryRun":true}: ` + err.Error())
+	fields, err := jsonbody.Decode(http.MaxBytesReader(nil, r.Body, maxRequest), &request)
+	if err != nil {
+		return request, fmt.Errorf(`the body must be empty, or JSON such as {"dryRun":true}: %.200w`, err)
 	}
-	if _, err := decoder.Token(); !errors.Is(err, io.EOF) {
-		return request, errors.New("the body must be one JSON object and nothing more")
+	if fields.Blank("dryRun") {
+		return request, errors.New("dryRun must be true or false")
+	}
+	if fields.Blank("prefix") && request.Keep != 0 {
+		return request, errors.New("prefix is empty; leave it out to prune the whole store")
 	}
 	return request, nil
 }

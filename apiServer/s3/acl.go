@@ -14,7 +14,10 @@ const (
 	aclPublicRead = "public-read"
 )
 
-type owner struct{ ID, DisplayName string }
+type owner struct{ DisplayName, ID string }
+
+// initiator is an owner whose elements are the other way round.
+type initiator struct{ ID, DisplayName string }
 
 func theOwner() *owner { return &owner{ownerID, ownerID} }
 

@@ -1,9 +1,10 @@
 package s3
 
 import (
-	"net/http"
 	"strings"
+	"time"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/catalog"
 )
@@ -14,15 +15,6 @@ type attributesResult struct {
 	ObjectParts  *objectParts
 	StorageClass string `xml:",omitempty"`
 	ObjectSize   *int64
-}
-
-type typedChecksum struct {
-	checksums
-	ChecksumType string `xml:",omitempty"`
-}
-
-func typed(sum catalog.Checksum) typedChecksum {
-	return typedChecksum{checksumsOf(sum.Algorithm, sum.Value), sum.Type}
 }
 
 type objectParts struct {
@@ -37,14 +29,16 @@ func (c *call) getAttributes() error {
 	if err != nil {
 		return err
 	}
-	if c.conditions().changed(&version) {
-		return preconditionFailed()
+	required := c.conditions()
+	required.NoneMatch, required.ModifiedSince = nil, time.Time{}
+	if _, err := c.read(&version, c.query.Get("versionId")).Evaluate(c.ctx, required); err != nil {
+		return err
 	}
 	var result attributesResult
 	for wanted := range strings.SplitSeq(strings.Join(c.r.Header["X-Amz-Object-Attributes"], ","), ",") {
 		switch strings.TrimSpace(wanted) {
 		case "ETag":
-			result.ETag = version.ETag
+			result.ETag = conditional.S3ETag(version.ETag)
 		case "Checksum":
 			if version.Checksum.Value != "" {
 				result.Checksum = new(typed(version.Checksum))
@@ -54,14 +48,14 @@ func (c *call) getAttributes() error {
 				return err
 			}
 		case "StorageClass":
-			result.StorageClass = standardClass
+			result.StorageClass = classOf(&version.Attributes)
 		case "ObjectSize":
 			result.ObjectSize = &version.Size
 		default:
 			return refusal.InvalidArgument.Because("X-Amz-Object-Attributes must list some of ETag, Checksum, ObjectParts, StorageClass and ObjectSize")
 		}
 	}
-	c.set("Last-Modified", version.Created.UTC().Format(http.TimeFormat))
+	c.set("Last-Modified", httpTime(version.Created))
 	c.setVersionID(&version)
 	return c.answer("GetObjectAttributesResponse", result)
 }

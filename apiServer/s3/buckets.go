@@ -3,12 +3,11 @@ package s3
 import (
 	"cmp"
 	"errors"
-	"io"
-	"net/http"
 	"net/netip"
 	"strings"
 
 	"hexad/apiServer/s3/bucket"
+	"hexad/apiServer/s3/internal/strictxml"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/object"
 )
@@ -18,66 +17,12 @@ const (
 	maxBucketPage = 10_000
 	// locationKey is where a bucket's Documents keep the region that it was created in.
 	locationKey = "s3:location"
+	// mfaDeleteKey notes that MFA delete was said to be disabled, so that this reads back.
+	mfaDeleteKey = "s3:mfa-delete"
 )
-
-// document is a bucket's setting that is kept as the XML that describes it.
-type document string
-
-const (
-	corsDocument      document = "s3:cors"
-	lifecycleDocument document = "s3:lifecycle"
-	tagsDocument      document = "s3:tags"
-)
-
-func setDocument(rules *object.Rules, key, text string) {
-	if text == "" {
-		delete(rules.Documents, key)
-		return
-	}
-	if rules.Documents == nil {
-		rules.Documents = map[string]string{}
-	}
-	rules.Documents[key] = text
-}
-
-func (d document) get(c *call) error {
-	b, err := c.bucket()
-	if err != nil {
-		return err
-	}
-	switch text := b.Documents[string(d)]; {
-	case text != "":
-		c.sendXML(http.StatusOK, []byte(text))
-		return nil
-	case d == corsDocument:
-		return refusal.NoSuchCORSConfiguration.Because("the bucket has no CORS rules")
-	case d == lifecycleDocument:
-		return refusal.NoSuchLifecycleConfiguration.Because("the bucket has no lifecycle rules")
-	}
-	return refusal.NoSuchTagSet.Because("the bucket has no tags")
-}
-
-func (d document) put(c *call, root string, value any) error {
-	encoded, err := encodeXML(root, value)
-	if err != nil {
-		return err
-	}
-	return c.change(func(rules *object.Rules) { setDocument(rules, string(d), string(encoded)) })
-}
-
-func (d document) remove(c *call) error {
-	if err := c.change(func(rules *object.Rules) { setDocument(rules, string(d), "") }); err != nil {
-		return err
-	}
-	return c.noContent()
-}
-
-func (c *call) change(change func(*object.Rules)) error {
-	defer c.Guard.CollectionChanged(c.bucketName)
-	return c.buckets.Change(c.ctx, c.bucketName, change)
-}
 
 type bucketsResult struct {
+	// The model has Owner second, but Amazon sends it first, and the Java SDK 1.x relies on that.
 	Owner             *owner
 	Buckets           struct{ Bucket []bucketEntry }
 	ContinuationToken string `xml:",omitempty"`
@@ -129,8 +74,7 @@ func IsHostName(name string) bool {
 
 type createRequest struct {
 	LocationConstraint string
-	Tags               []tag  `xml:"Tags>Tag"`
-	Stray              *stray `xml:",any"`
+	Tags               []tag `xml:"Tags>Tag"`
 }
 
 // createBucket succeeds on a bucket that exists with the same ACL, as Amazon's
@@ -164,7 +108,7 @@ func (c *call) readCreateRequest() (request createRequest, err error) {
 	if err != nil {
 		return request, err
 	}
-	if err := readDocument(in, "CreateBucketConfiguration", maxSettingsXML, &request); err != nil && err != io.EOF { //nolint:errorlint // a wrapped EOF is a broken body
+	if err := readDocument(in, "CreateBucketConfiguration", maxSettingsXML, &request); err != nil && !errors.Is(err, strictxml.ErrEmpty) {
 		return request, err
 	}
 	if region := request.LocationConstraint; region != "" && (len(region) > 63 || !IsHostName(strings.ToLower(region))) {
@@ -228,7 +172,6 @@ func (c *call) getLocation() error {
 type versioningConfiguration struct {
 	Status    bucket.Versioning `xml:",omitempty"`
 	MfaDelete string            `xml:",omitempty"`
-	Stray     *stray            `xml:",any"`
 }
 
 func (c *call) getVersioning() error {
@@ -236,7 +179,7 @@ func (c *call) getVersioning() error {
 	if err != nil {
 		return err
 	}
-	return c.answer("VersioningConfiguration", versioningConfiguration{Status: b.State()})
+	return c.answer("VersioningConfiguration", versioningConfiguration{Status: b.State(), MfaDelete: b.Documents[mfaDeleteKey]})
 }
 
 func (c *call) putVersioning() error {
@@ -248,7 +191,12 @@ func (c *call) putVersioning() error {
 		return refusal.NotImplemented.Because("MFA delete is not supported")
 	}
 	if wanted.Status != bucket.Enabled && wanted.Status != bucket.Suspended {
-		return refusal.IllegalVersioningConfiguration.Because("the status must be Enabled or Suspended")
+		return refusal.IllegalVersioningConfiguration.Because("the status must be Enabled or Suspended, not %.40q", wanted.Status)
+	}
+	if wanted.MfaDelete != "" {
+		if err := c.change(func(rules *object.Rules) { setDocument(rules, mfaDeleteKey, wanted.MfaDelete) }); err != nil {
+			return err
+		}
 	}
 	return c.buckets.SetVersioning(c.ctx, c.bucketName, wanted.Status)
 }

@@ -1,86 +1,47 @@
 package s3
 
 import (
-	"net/http"
-	"strings"
-	"time"
-
+	"hexad/apiServer/internal/conditional"
+	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/catalog"
+	"hexad/lib/object"
 )
 
-// conditions are the four conditional headers, of a request or of a copy's source.
-type conditions struct{ match, noneMatch, modifiedSince, unmodifiedSince string }
+// sourcePrefix starts the names of the conditions on a copy's source.
+const sourcePrefix = "X-Amz-Copy-Source-"
 
-func (c *call) conditions() conditions {
-	h := c.r.Header
-	return conditions{
-		strings.Join(h["If-Match"], ","), strings.Join(h["If-None-Match"], ","),
-		first(h, "If-Modified-Since"), first(h, "If-Unmodified-Since"),
-	}
+func (c *call) conditions() conditional.Headers { return conditional.Parse(c.r.Header, "") }
+
+// read describes a version that was found by this id, or as the latest if that is empty.
+// The id null passes from one version to the next, but never back.
+func (c *call) read(version *catalog.Version, id string) conditional.Read {
+	return conditional.Read{Store: c.Store, Version: version, ByID: id != "", Reused: id == bucket.NullID}
 }
 
-func (c *call) sourceConditions() conditions {
-	return conditions{
-		c.header("X-Amz-Copy-Source-If-Match"), c.header("X-Amz-Copy-Source-If-None-Match"),
-		c.header("X-Amz-Copy-Source-If-Modified-Since"), c.header("X-Amz-Copy-Source-If-Unmodified-Since"),
+// writeCheck is the check that a change to the request's object must pass atomically, or
+// nil. With an id it is about that version, and otherwise about the latest.
+func (c *call) writeCheck(id string) (check func(*catalog.Version) error, err error) {
+	condition := c.conditions().OnVersion()
+	if id == "" {
+		condition, err = c.conditions().OnName(c.ctx, c.Store, c.name)
 	}
+	return c.asCheck(condition), err
 }
 
-// changed reports whether version is not the one that the client requires.
-func (c conditions) changed(version *catalog.Version) bool {
-	if c.match != "" {
-		return !listsETag(c.match, version.ETag, false)
-	}
-	since, ok := parseDate(c.unmodifiedSince)
-	return ok && version.Created.Unix() > since.Unix()
-}
-
-// known reports whether version is one that the client says it has.
-func (c conditions) known(version *catalog.Version) bool {
-	if c.noneMatch != "" {
-		return listsETag(c.noneMatch, version.ETag, true)
-	}
-	since, ok := parseDate(c.modifiedSince)
-	return ok && version.Created.Unix() <= since.Unix()
-}
-
-// onWrite is the check that a write must pass atomically, or nil.
-func (c conditions) onWrite(now func() time.Time) func(latest *catalog.Version) error {
-	if c.modifiedSince = ""; c == (conditions{}) {
+func (c *call) asCheck(condition object.Condition) func(*catalog.Version) error {
+	if condition.IsZero() {
 		return nil
 	}
 	return func(latest *catalog.Version) error {
-		switch exists := latest != nil && latest.Readable(now()); {
-		case !exists && c.match != "":
+		now := c.Store.Now()
+		if condition.IfMatch != nil && (latest == nil || !latest.Readable(now)) {
 			return refusal.NoSuchKey.Because("If-Match needs an object, and there is none under this key")
-		case exists && (c.changed(latest) || c.known(latest)):
-			return preconditionFailed()
 		}
-		return nil
+		return condition.Check(latest, now)
 	}
 }
 
-func preconditionFailed() error {
+func preconditionFailed() *refusal.Error {
 	return refusal.PreconditionFailed.Because("a condition of the request does not hold for the object")
-}
-
-func listsETag(list, etag string, weak bool) bool {
-	for item := range strings.SplitSeq(list, ",") {
-		if item = strings.TrimSpace(item); weak {
-			item = strings.TrimPrefix(item, "W/")
-		}
-		if item == "*" || unquoted(item) == etag {
-			return true
-		}
-	}
-	return false
-}
-
-func parseDate(text string) (time.Time, bool) {
-	if text == "" {
-		return time.Time{}, false
-	}
-	date, err := http.ParseTime(text)
-	return date, err == nil
 }

@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/checksum"
 	"hexad/apiServer/s3/refusal"
@@ -19,7 +20,8 @@ import (
 
 type copyResult struct {
 	ETag, LastModified string
-	typedChecksum
+	ChecksumType       string `xml:",omitempty"`
+	checksums
 }
 
 // copySource returns the version that X-Amz-Copy-Source names, and whether it was
@@ -30,7 +32,8 @@ func (c *call) copySource() (source catalog.Version, byID bool, err error) {
 	query, queryErr := url.ParseQuery(rawQuery)
 	name = strings.TrimPrefix(name, "/")
 	bucketName, key, _ := strings.Cut(name, "/")
-	if byID = query.Has("versionId"); pathErr != nil || queryErr != nil || bucketName == "" || key == "" || rawQuery != "" && !byID {
+	byID = len(query) == 1 && len(query["versionId"]) == 1
+	if pathErr != nil || queryErr != nil || bucketName == "" || key == "" || rawQuery != "" && !byID {
 		return source, false, refusal.InvalidArgument.Because("X-Amz-Copy-Source must be <bucket>/<key>[?versionId=<id>], percent-encoded")
 	}
 	if allowed, err := c.mayFetch(name, byID); err != nil {
@@ -53,7 +56,9 @@ func (c *call) copySource() (source catalog.Version, byID bool, err error) {
 	if err != nil {
 		return source, byID, err
 	}
-	if conditions := c.sourceConditions(); conditions.changed(&source) || conditions.known(&source) {
+	if known, err := c.read(&source, query.Get("versionId")).Evaluate(c.ctx, conditional.Parse(c.r.Header, sourcePrefix)); err != nil {
+		return source, byID, err
+	} else if known {
 		return source, byID, preconditionFailed()
 	}
 	if byID || !source.Null {
@@ -73,9 +78,6 @@ func (c *call) replaces(directive string) (bool, error) {
 
 // copyObject makes a version that refers to the source's content.
 func (c *call) copyObject(b *bucket.Bucket, draft object.Draft) error {
-	if c.r.Header["X-Amz-Copy-Source-Range"] != nil {
-		return refusal.InvalidArgument.Because("only a part of a multipart upload can be copied from a range")
-	}
 	newMeta, metaErr := c.replaces("X-Amz-Metadata-Directive")
 	newTags, tagsErr := c.replaces("X-Amz-Tagging-Directive")
 	wanted, checksumErr := checksumIn(c.r.Header)
@@ -116,7 +118,9 @@ func (c *call) copyObject(b *bucket.Bucket, draft object.Draft) error {
 		return err
 	}
 	c.setVersionID(&version)
-	return c.answer("CopyObjectResult", copyResult{quoted(version.ETag), timestamp(version.Created), typed(version.Checksum)})
+	c.setExpiration(&version, &b.Collection)
+	sum := version.Checksum
+	return c.answer("CopyObjectResult", copyResult{quoted(version.ETag), timestamp(version.Created), sum.Type, checksumsOf(sum.Algorithm, sum.Value)})
 }
 
 // rechecksum reads a version to give it a checksum of another algorithm.
@@ -164,7 +168,7 @@ func (c *call) copyPart(upload object.Multipart, number int) error {
 	if err != nil {
 		return err
 	}
-	return c.answer("CopyPartResult", copyResult{quoted(part.ETag), timestamp(part.Written), typedChecksum{checksums: checksumsOf(algorithm, part.Checksum)}})
+	return c.answer("CopyPartResult", copyResult{quoted(part.ETag), timestamp(part.Written), "", checksumsOf(algorithm, part.Checksum)})
 }
 
 // excerpt makes a range of a version one piece of content. A whole object whose

@@ -24,14 +24,12 @@ const (
 
 type corsConfiguration struct {
 	CORSRule []corsRule
-	Stray    *stray `xml:",any"`
 }
 
 type corsRule struct {
 	ID                                                        string `xml:",omitempty"`
-	AllowedOrigin, AllowedMethod, AllowedHeader, ExposeHeader []string
+	AllowedHeader, AllowedMethod, AllowedOrigin, ExposeHeader []string
 	MaxAgeSeconds                                             *uint32
-	Stray                                                     *stray `xml:",any"`
 }
 
 func (c *call) putCORS() error {

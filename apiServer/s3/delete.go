@@ -1,10 +1,15 @@
 package s3
 
 import (
+	"strings"
+
 	"golang.org/x/sync/errgroup"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/catalog"
+	"hexad/lib/object"
 )
 
 const (
@@ -16,15 +21,21 @@ const (
 type deleteRequest struct {
 	Quiet  bool
 	Object []deleteTarget
-	Stray  *stray `xml:",any"`
 }
 
 type deleteTarget struct {
-	Key                    string
-	VersionID              string `xml:"VersionId"`
-	ETag                   string
-	LastModifiedTime, Size string
-	Stray                  *stray `xml:",any"`
+	Key                          string
+	VersionID                    *string `xml:"VersionId"`
+	ETag, LastModifiedTime, Size *string
+}
+
+// given returns an element's text, and whether it is there and empty.
+func given(element *string) (text string, empty bool) {
+	if element == nil {
+		return "", false
+	}
+	text = strings.TrimSpace(*element)
+	return text, text == ""
 }
 
 type deleteResult struct {
@@ -48,10 +59,11 @@ func (c *call) deleteObject() error {
 		return err
 	}
 	id := c.query.Get("versionId")
-	if id == "" && c.query.Has("versionId") {
-		return refusal.InvalidArgument.Because("the version id is empty")
+	check, err := c.writeCheck(id)
+	if err != nil {
+		return err
 	}
-	marker, err := c.delete(b, c.name, id, c.conditions())
+	marker, err := c.delete(b, c.name, id, check)
 	if err != nil {
 		return err
 	}
@@ -64,8 +76,7 @@ func (c *call) deleteObject() error {
 
 // delete deletes a name or removes one version, and returns the id of the delete
 // marker that it added or removed, if any.
-func (c *call) delete(b *bucket.Bucket, name, id string, when conditions) (marker string, err error) {
-	check := when.onWrite(c.Store.Now)
+func (c *call) delete(b *bucket.Bucket, name, id string, check func(*catalog.Version) error) (marker string, err error) {
 	if id == "" {
 		version, err := b.Delete(c.ctx, name, check)
 		if version == nil {
@@ -119,7 +130,9 @@ func (c *call) deleteObjects() error {
 }
 
 func (c *call) deleteListed(b *bucket.Bucket, target deleteTarget) deletion {
-	outcome := deletion{Key: keyText(target.Key), VersionID: target.VersionID}
+	id, emptyID := given(target.VersionID)
+	etag, emptyETag := given(target.ETag)
+	outcome := deletion{Key: keyText(target.Key), VersionID: id}
 	name := c.name + target.Key
 	err := checkName(name)
 	switch {
@@ -128,10 +141,16 @@ func (c *call) deleteListed(b *bucket.Bucket, target deleteTarget) deletion {
 		err = refusal.InvalidArgument.Because("the key is empty")
 	case !c.principal.MayWrite(name):
 		err = c.denied()
-	case target.LastModifiedTime != "" || target.Size != "":
+	case emptyID || emptyETag:
+		err = refusal.InvalidArgument.Because("the VersionId or the ETag is empty; give it a value, or leave it out")
+	case target.LastModifiedTime != nil || target.Size != nil:
 		err = refusal.NotImplemented.Because("the only condition on a deletion is the ETag")
 	default:
-		outcome.DeleteMarkerVersionID, err = c.delete(b, name, target.VersionID, conditions{match: target.ETag})
+		var condition object.Condition
+		if etag != "" {
+			condition.IfMatch = conditional.Tags([]string{etag}, false)
+		}
+		outcome.DeleteMarkerVersionID, err = c.delete(b, name, id, c.asCheck(condition))
 	}
 	if err == nil {
 		outcome.DeleteMarker = outcome.DeleteMarkerVersionID != ""
@@ -141,5 +160,5 @@ func (c *call) deleteListed(b *bucket.Bucket, target deleteTarget) deletion {
 	if known.Code == refusal.InternalError && c.ctx.Err() == nil {
 		c.Log.Error("a deletion in a batch failed", "name", name, "error", err)
 	}
-	return deletion{Key: outcome.Key, VersionID: target.VersionID, Code: known.Code, Message: known.Message}
+	return deletion{Key: outcome.Key, VersionID: id, Code: known.Code, Message: known.Message}
 }

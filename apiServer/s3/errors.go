@@ -2,7 +2,9 @@ package s3
 
 import (
 	"errors"
+	"fmt"
 	"net/http"
+	"strings"
 
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/access"
@@ -18,6 +20,7 @@ type errorBody struct {
 	Key              string `xml:",omitempty"`
 	CanonicalRequest string `xml:",omitempty"`
 	StringToSign     string `xml:",omitempty"`
+	Resource         string
 	RequestID        string `xml:"RequestId"`
 }
 
@@ -28,6 +31,9 @@ func translate(err error) *refusal.Error {
 	}
 	if wrong, ok := errors.AsType[*object.DigestError](err); ok {
 		return refusal.ContentSHA256Mismatch.Because("X-Amz-Content-Sha256 is %s but the body's is %s", wrong.Claimed.Hex(), wrong.Actual.Hex())
+	}
+	if errors.Is(err, object.ErrPrecondition) {
+		return preconditionFailed()
 	}
 	for _, row := range [...]struct {
 		cause error
@@ -66,6 +72,10 @@ func (c *call) fail(err error) {
 	daemon.NoteCause(c.ctx, err.Error())
 	known := translate(err)
 	status := known.Code.Status()
+	message := known.Message
+	if known.Code == refusal.NoSuchBucket && c.byHost {
+		message += fmt.Sprintf("; if the Host %.255q is the server's own name and not a bucket's, add it to S3_DOMAIN", c.r.Host)
+	}
 	if status == http.StatusServiceUnavailable {
 		c.set("Retry-After", "1")
 	}
@@ -75,15 +85,17 @@ func (c *call) fail(err error) {
 	}
 	// An errorBody always encodes.
 	_ = c.answerWith(status, "Error", errorBody{
-		Code: known.Code, Message: known.Message, BucketName: c.bucketName, Key: c.key,
-		CanonicalRequest: known.CanonicalRequest, StringToSign: known.StringToSign, RequestID: daemon.RequestID(c.ctx),
+		Code: known.Code, Message: message, BucketName: c.bucketName, Key: c.key,
+		CanonicalRequest: known.CanonicalRequest, StringToSign: known.StringToSign,
+		Resource: c.r.URL.EscapedPath(), RequestID: daemon.RequestID(c.ctx),
 	})
 }
 
 // checkName holds "<bucket>/<key>" to the store's rules for names.
 func checkName(name string) error {
-	if len(name) > catalog.MaxNameLength {
-		return refusal.KeyTooLong.Because("the bucket's name, a slash and the key may have %d bytes together, and have %d", catalog.MaxNameLength, len(name))
+	if len(name) > catalog.NameLimit(name) {
+		_, key, _ := strings.Cut(name, "/")
+		return refusal.KeyTooLong.Because("a key may have %d bytes, and this has %d", catalog.MaxNameLength, len(key))
 	}
 	if err := object.CheckName(name); err != nil {
 		return refusal.InvalidURI.Because("%v", err)

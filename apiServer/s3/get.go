@@ -8,6 +8,7 @@ import (
 	"strconv"
 	"strings"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/catalog"
@@ -35,7 +36,7 @@ func (c *call) stat() (catalog.Version, error) {
 	switch {
 	case isMarker && c.query.Has("versionId"):
 		c.set("Allow", http.MethodDelete)
-		c.set("Last-Modified", deleted.Version.Created.UTC().Format(http.TimeFormat))
+		c.set("Last-Modified", httpTime(deleted.Version.Created))
 		return version, refusal.MethodNotAllowed.Because("this version is a delete marker, and can only be deleted")
 	case c.query.Has("versionId"):
 		return version, refusal.NoSuchVersion.Because("the object has no such version")
@@ -71,14 +72,19 @@ func (c *call) getObject() error {
 	if err != nil {
 		return err
 	}
-	if conditions := c.conditions(); conditions.changed(&version) {
-		return preconditionFailed()
-	} else if conditions.known(&version) {
+	read := c.read(&version, c.query.Get("versionId"))
+	if fresh, err := read.Evaluate(c.ctx, c.conditions()); err != nil {
+		return err
+	} else if fresh {
 		c.setValidators(&version, &headers)
 		c.w.WriteHeader(http.StatusNotModified)
 		return nil
 	}
-	wanted, err := c.selection(&version)
+	wanted, err := c.selection(read)
+	if err != nil {
+		return err
+	}
+	rules, err := c.rulesForRead()
 	if err != nil {
 		return err
 	}
@@ -92,6 +98,7 @@ func (c *call) getObject() error {
 
 	c.setValidators(&version, &headers)
 	c.setAttributes(&version, &headers)
+	c.setExpiration(&version, &rules)
 	c.setSelection(&version, wanted)
 	if reader == nil {
 		return nil
@@ -111,7 +118,8 @@ type selection struct {
 	parts          int              // how many the version has, if one was asked for
 }
 
-func (c *call) selection(version *catalog.Version) (selection, error) {
+func (c *call) selection(read conditional.Read) (selection, error) {
+	version := read.Version
 	whole := selection{length: version.Size, checksum: version.Checksum}
 	ranged := c.header("Range")
 	if c.query.Has("partNumber") {
@@ -120,8 +128,11 @@ func (c *call) selection(version *catalog.Version) (selection, error) {
 		}
 		return c.selectPart(version, whole)
 	}
-	if ranged == "" || !stillValid(c.header("If-Range"), version) {
+	if ranged == "" {
 		return whole, nil
+	}
+	if may, _, err := read.MayResume(c.ctx, c.r.Header); !may || err != nil {
+		return whole, err
 	}
 	from, to, ok := parseRange(ranged)
 	switch {
@@ -137,15 +148,10 @@ func (c *call) selection(version *catalog.Version) (selection, error) {
 	return selection{offset: from, length: min(to, version.Size-1) - from + 1, partial: true}, nil
 }
 
-func stillValid(ifRange string, version *catalog.Version) bool {
-	date, isDate := parseDate(ifRange)
-	return ifRange == "" || isDate && date.Unix() == version.Created.Unix() || unquoted(ifRange) == version.ETag
-}
-
 // parseRange reads one range of bytes. An open end is math.MaxInt64, and the last n
 // bytes are (-1, n).
 func parseRange(text string) (from, to int64, ok bool) {
-	text, isBytes := strings.CutPrefix(text, "bytes=")
+	text, isBytes := strings.CutPrefix(strings.ToLower(strings.Join(strings.Fields(text), "")), "bytes=")
 	start, end, hasDash := strings.Cut(text, "-")
 	if !isBytes || !hasDash || start == "" && end == "" {
 		return 0, 0, false

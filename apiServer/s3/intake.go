@@ -98,7 +98,7 @@ func checksumIn(header http.Header) (found statedChecksum, err error) {
 }
 
 func unknownChecksum(name string) error {
-	return refusal.NotImplemented.Because("the checksum %.100q is not supported; use CRC32, CRC32C, CRC64NVME, SHA1 or SHA256", name)
+	return refusal.NotImplemented.Because("the checksum %.100q is not supported; use CRC32, CRC32C, CRC64NVME, SHA1, SHA256, SHA512, MD5, XXHASH64, XXHASH3 or XXHASH128", name)
 }
 
 // body hands the bytes to the store, which runs the hashes beside its own SHA-256.
@@ -187,41 +187,4 @@ func (b *boundedReader) Read(p []byte) (n int, err error) {
 		n, b.err = 0, b.excess
 	}
 	return n, b.err
-}
-
-// checksums is how XML carries a checksum: in the element named for its algorithm.
-type checksums struct {
-	ChecksumCRC32     string `xml:",omitempty"`
-	ChecksumCRC32C    string `xml:",omitempty"`
-	ChecksumCRC64NVME string `xml:",omitempty"`
-	ChecksumSHA1      string `xml:",omitempty"`
-	ChecksumSHA256    string `xml:",omitempty"`
-}
-
-func checksumsOf(algorithm, value string) (c checksums) {
-	switch checksum.Algorithm(algorithm) {
-	case checksum.CRC32:
-		c.ChecksumCRC32 = value
-	case checksum.CRC32C:
-		c.ChecksumCRC32C = value
-	case checksum.CRC64NVME:
-		c.ChecksumCRC64NVME = value
-	case checksum.SHA1:
-		c.ChecksumSHA1 = value
-	case checksum.SHA256:
-		c.ChecksumSHA256 = value
-	}
-	return c
-}
-
-// value is the one checksum that is set. Several make a value that matches none.
-func (c checksums) value() string {
-	return c.ChecksumCRC32 + c.ChecksumCRC32C + c.ChecksumCRC64NVME + c.ChecksumSHA1 + c.ChecksumSHA256
-}
-
-func (c *call) setChecksum(sum catalog.Checksum) {
-	if sum.Value != "" {
-		c.w.Header().Set(checksum.Algorithm(sum.Algorithm).Header(), sum.Value)
-		c.set("X-Amz-Checksum-Type", sum.Type)
-	}
 }

@@ -1,9 +1,12 @@
 package s3
 
 import (
+	"cmp"
 	"crypto/rand"
+	"strings"
 	"time"
 
+	"hexad/apiServer/s3/internal/strictxml"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/object"
 )
@@ -14,81 +17,109 @@ const (
 	// maxDays keeps a number of days within a time.Duration.
 	maxDays = 100_000
 	day     = 24 * time.Hour
+
+	lifecycleRoot = "LifecycleConfiguration"
+	ruleEnabled   = "Enabled"
+
+	// minimumSizeHeader is about transitions, of which there are none. It is kept all
+	// the same, since Terraform waits until it reads back.
+	minimumSizeHeader  = "X-Amz-Transition-Default-Minimum-Object-Size"
+	minimumSizeKey     = "s3:lifecycle-minimum-size"
+	defaultMinimumSize = "all_storage_classes_128K"
 )
 
 type lifecycleConfiguration struct {
-	Rule  []lifecycleRule
-	Stray *stray `xml:",any"`
+	Rule []lifecycleRule
 }
 
 type lifecycleRule struct {
-	ID     string
-	Prefix *string
-	Filter *ruleFilter
-	Status string
+	Expiration *expiration
+	ID         string
+	Prefix     *string
+	Filter     *ruleFilter
+	Status     string
 
-	Expiration                     *expiration
+	Transition, NoncurrentVersionTransition []strictxml.Opaque
+
 	NoncurrentVersionExpiration    *olderExpiration
 	AbortIncompleteMultipartUpload *uploadExpiration
-
-	Transition, NoncurrentVersionTransition *struct{}
-	Stray                                   *stray `xml:",any"`
 }
 
 type ruleFilter struct {
+	filterTerms
+	And *filterTerms
+}
+
+type filterTerms struct {
 	Prefix                                    *string
 	Tag                                       []tag
 	ObjectSizeGreaterThan, ObjectSizeLessThan *int64
-	And                                       *ruleFilter
-	Stray                                     *stray `xml:",any"`
+}
+
+func (t *filterTerms) empty() bool {
+	return t.Prefix == nil && t.Tag == nil && t.ObjectSizeGreaterThan == nil && t.ObjectSizeLessThan == nil
 }
 
 type expiration struct {
 	Date                      string `xml:",omitempty"`
 	Days                      *int
 	ExpiredObjectDeleteMarker *bool
-	Stray                     *stray `xml:",any"`
 }
 
 type olderExpiration struct {
 	NoncurrentDays          int
 	NewerNoncurrentVersions *uint16
-	Stray                   *stray `xml:",any"`
 }
 
 type uploadExpiration struct {
 	DaysAfterInitiation int
-	Stray               *stray `xml:",any"`
 }
 
 func (c *call) putLifecycle() error {
-	const root = "LifecycleConfiguration"
+	minimum := cmp.Or(c.header(minimumSizeHeader), defaultMinimumSize)
+	if minimum != defaultMinimumSize && minimum != "varies_by_storage_class" {
+		return refusal.InvalidArgument.Because("%s must be %s or varies_by_storage_class", minimumSizeHeader, defaultMinimumSize)
+	}
 	var configuration lifecycleConfiguration
-	if err := readXML(c, root, maxSettingsXML, &configuration); err != nil {
+	if err := readXML(c, lifecycleRoot, maxSettingsXML, &configuration); err != nil {
 		return err
 	}
 	enabled, err := configuration.translate()
 	if err != nil {
 		return err
 	}
-	encoded, err := encodeXML(root, configuration)
+	encoded, err := encodeXML(lifecycleRoot, configuration)
 	if err != nil {
 		return err
 	}
-	return c.setLifecycle(enabled, string(encoded))
+	if err := c.setLifecycle(enabled, string(encoded), minimum); err != nil {
+		return err
+	}
+	c.set(minimumSizeHeader, minimum)
+	return nil
+}
+
+func (c *call) getLifecycle() error {
+	b, configuration, err := loadDocument[lifecycleConfiguration](c, lifecycleDocument)
+	if err != nil {
+		return err
+	}
+	c.set(minimumSizeHeader, cmp.Or(b.Documents[minimumSizeKey], defaultMinimumSize))
+	return c.answer(lifecycleRoot, configuration)
 }
 
 func (c *call) deleteLifecycle() error {
-	if err := c.setLifecycle(nil, ""); err != nil {
+	if err := c.setLifecycle(nil, "", ""); err != nil {
 		return err
 	}
 	return c.noContent()
 }
 
-func (c *call) setLifecycle(enabled []object.LifecycleRule, text string) error {
+func (c *call) setLifecycle(enabled []object.LifecycleRule, text, minimum string) error {
 	return c.change(func(rules *object.Rules) {
 		rules.Lifecycle = enabled
 		setDocument(rules, string(lifecycleDocument), text)
+		setDocument(rules, minimumSizeKey, minimum)
 	})
 }
 
@@ -108,8 +139,8 @@ func (l *lifecycleConfiguration) translate() (enabled []object.LifecycleRule, er
 			return nil, refusal.InvalidArgument.Because("each rule needs an ID of its own, of at most %d bytes", maxRuleID)
 		}
 		ids[rule.ID] = true
-		if rule.Status != "Enabled" && rule.Status != "Disabled" {
-			return nil, refusal.MalformedXML.Because("a rule's Status must be Enabled or Disabled")
+		if rule.Status != ruleEnabled && rule.Status != "Disabled" {
+			return nil, refusal.MalformedXML.Because("a rule's Status must be Enabled or Disabled, not %.40q", rule.Status)
 		}
 		var translated object.LifecycleRule
 		if err := rule.selects(&translated); err != nil {
@@ -118,7 +149,7 @@ func (l *lifecycleConfiguration) translate() (enabled []object.LifecycleRule, er
 		if err := rule.acts(&translated); err != nil {
 			return nil, err
 		}
-		if rule.Status == "Enabled" {
+		if rule.Status == ruleEnabled {
 			enabled = append(enabled, translated)
 		}
 	}
@@ -127,17 +158,17 @@ func (l *lifecycleConfiguration) translate() (enabled []object.LifecycleRule, er
 
 // selects translates the rule's filter.
 func (r *lifecycleRule) selects(into *object.LifecycleRule) (err error) {
-	filter := r.Filter
+	filter := &filterTerms{Prefix: r.Prefix}
 	switch {
-	case filter == nil:
-		filter = &ruleFilter{Prefix: r.Prefix}
+	case r.Filter == nil:
 	case r.Prefix != nil:
 		return refusal.MalformedXML.Because("a rule has a Prefix or a Filter, but not both")
-	case filter.And != nil:
-		if filter.Prefix != nil || filter.Tag != nil || filter.ObjectSizeGreaterThan != nil || filter.ObjectSizeLessThan != nil || filter.And.And != nil {
-			return refusal.MalformedXML.Because("a Filter with And has all its terms directly inside that")
-		}
-		filter = filter.And
+	case r.Filter.And == nil:
+		filter = &r.Filter.filterTerms
+	case !r.Filter.empty() || r.Filter.And.empty():
+		return refusal.MalformedXML.Because("a Filter with And has all its terms, and at least one, directly inside that")
+	default:
+		filter = r.Filter.And
 	}
 	if filter.Prefix != nil {
 		into.Prefix = *filter.Prefix
@@ -160,7 +191,7 @@ func (r *lifecycleRule) selects(into *object.LifecycleRule) (err error) {
 // acts translates the rule's actions, after its filter.
 func (r *lifecycleRule) acts(into *object.LifecycleRule) (err error) {
 	if r.Transition != nil || r.NoncurrentVersionTransition != nil {
-		return refusal.InvalidStorageClass.Because("there is nothing to transition to: the only storage class is %s", standardClass)
+		return refusal.InvalidStorageClass.Because("transitions are not supported: all storage classes are stored alike")
 	}
 	if r.Expiration == nil && r.NoncurrentVersionExpiration == nil && r.AbortIncompleteMultipartUpload == nil {
 		return refusal.InvalidRequest.Because("a rule needs at least one action")
@@ -196,7 +227,7 @@ func (e *expiration) translate(into *object.LifecycleRule) (err error) {
 		into.After, err = days("Days", *e.Days)
 		return err
 	case e.Date != "" && e.Days == nil && !into.LoneMarkers:
-		if into.On, err = time.Parse(time.RFC3339, e.Date); err != nil || into.On.Unix() <= 0 || !into.On.Equal(into.On.Truncate(day)) {
+		if into.On, err = time.Parse(time.RFC3339, strings.TrimSpace(e.Date)); err != nil || into.On.Unix() <= 0 || !into.On.Equal(into.On.Truncate(day)) {
 			return refusal.InvalidArgument.Because("an expiration's Date must be a midnight in UTC, like 2030-01-31T00:00:00Z")
 		}
 		into.On = into.On.UTC()

@@ -3,8 +3,6 @@ package s3
 import (
 	"context"
 	"encoding/base64"
-	"encoding/xml"
-	"iter"
 	"strconv"
 	"strings"
 	"time"
@@ -17,8 +15,7 @@ import (
 )
 
 const (
-	maxPage       = 1000
-	standardClass = "STANDARD"
+	maxPage = 1000
 	// maxListings bounds the pages of objects and versions that are in memory at once.
 	maxListings     = 100
 	listingPatience = 5 * time.Second
@@ -95,67 +92,63 @@ func (l *listing) encode(text string) keyText {
 	return keyText(text)
 }
 
-type listHeader struct {
+// listFooter ends the listings of objects and of versions.
+type listFooter struct {
+	Name           keyText
 	Prefix         keyText
 	Delimiter      keyText `xml:",omitempty"`
-	EncodingType   string  `xml:",omitempty"`
-	IsTruncated    bool
+	MaxKeys        int
 	CommonPrefixes []commonPrefix
+	EncodingType   string `xml:",omitempty"`
 }
 
 type commonPrefix struct{ Prefix keyText }
 
-func (l *listing) header(page catalog.Page) listHeader {
-	header := listHeader{Prefix: l.encode(l.prefix), Delimiter: l.encode(l.delimiter), EncodingType: l.encoding, IsTruncated: page.More}
+func (l *listing) footer(page catalog.Page) listFooter {
+	footer := listFooter{Name: keyText(l.bucket.Name), Prefix: l.encode(l.prefix), Delimiter: l.encode(l.delimiter), MaxKeys: l.limit, EncodingType: l.encoding}
 	for _, entry := range page.Entries {
 		if entry.Version == nil {
-			header.CommonPrefixes = append(header.CommonPrefixes, commonPrefix{l.key(entry.Name)})
+			footer.CommonPrefixes = append(footer.CommonPrefixes, commonPrefix{l.key(entry.Name)})
 		}
 	}
-	return header
+	return footer
 }
 
-// objectEntry is an object, a version or a delete marker.
-type objectEntry struct {
-	XMLName           xml.Name
-	Key               keyText
-	VersionID         string `xml:"VersionId,omitempty"`
-	IsLatest          *bool
-	LastModified      string
-	ETag              string `xml:",omitempty"`
+// contentFields describe the bytes of an object or a version.
+type contentFields struct {
+	ETag              string
 	ChecksumAlgorithm string `xml:",omitempty"`
 	ChecksumType      string `xml:",omitempty"`
-	Size              *int64
-	StorageClass      string `xml:",omitempty"`
-	Owner             *owner
+	Size              int64
+	StorageClass      string
 }
 
-func (l *listing) entry(element string, version *catalog.Version, by *owner) objectEntry {
-	entry := objectEntry{XMLName: xml.Name{Local: element}, Key: l.key(version.Name), LastModified: timestamp(version.Created), Owner: by}
-	if version.IsDeleteMarker() {
-		entry.XMLName.Local = "DeleteMarker"
-		return entry
-	}
-	entry.ETag, entry.Size, entry.StorageClass = quoted(version.ETag), &version.Size, standardClass
-	entry.ChecksumAlgorithm, entry.ChecksumType = version.Checksum.Algorithm, version.Checksum.Type
-	return entry
+func contentOf(version *catalog.Version) contentFields {
+	return contentFields{quoted(version.ETag), version.Checksum.Algorithm, version.Checksum.Type, version.Size, classOf(&version.Attributes)}
+}
+
+type objectEntry struct {
+	Key          keyText
+	LastModified string
+	contentFields
+	Owner *owner
 }
 
 // objectsResult is the answer of both forms of ListObjects.
 type objectsResult struct {
-	Name    string
-	MaxKeys int
+	IsTruncated bool
 	// In the first form:
 	Marker     *keyText
 	NextMarker keyText `xml:",omitempty"`
+
+	Contents []objectEntry
+	listFooter
+
 	// In the second:
 	KeyCount              *int
-	StartAfter            keyText `xml:",omitempty"`
 	ContinuationToken     *string
-	NextContinuationToken string `xml:",omitempty"`
-
-	listHeader
-	Contents []objectEntry
+	NextContinuationToken string  `xml:",omitempty"`
+	StartAfter            keyText `xml:",omitempty"`
 }
 
 func (c *call) listObjects() error {
@@ -196,7 +189,7 @@ func (c *call) listObjectsV2() error {
 		return err
 	}
 	var by *owner
-	if c.query.Get("fetch-owner") == "true" {
+	if strings.EqualFold(c.query.Get("fetch-owner"), "true") {
 		by = theOwner()
 	}
 	result, last, err := c.objects(&l, by)
@@ -225,61 +218,11 @@ func (c *call) objects(l *listing, by *owner) (result objectsResult, last string
 	default:
 		page, err = c.Guard.List(c.ctx, c.principal, query)
 	}
-	result = objectsResult{Name: c.bucketName, MaxKeys: l.limit, listHeader: l.header(page)}
+	result = objectsResult{IsTruncated: page.More, listFooter: l.footer(page)}
 	for _, entry := range page.Entries {
 		if last = entry.Name; entry.Version != nil {
-			result.Contents = append(result.Contents, l.entry("Contents", entry.Version, by))
+			result.Contents = append(result.Contents, objectEntry{l.key(entry.Name), timestamp(entry.Version.Created), contentOf(entry.Version), by})
 		}
 	}
 	return result, last, err
-}
-
-type versionsResult struct {
-	Name                string
-	MaxKeys             int
-	KeyMarker           keyText
-	VersionIDMarker     string  `xml:"VersionIdMarker"`
-	NextKeyMarker       keyText `xml:",omitempty"`
-	NextVersionIDMarker string  `xml:"NextVersionIdMarker,omitempty"`
-	listHeader
-	Entries []objectEntry // each is named Version or DeleteMarker
-}
-
-func (c *call) listVersions() error {
-	l, err := c.listing("max-keys", c.query.Get("key-marker"))
-	if err != nil {
-		return err
-	}
-	afterID := c.query.Get("version-id-marker")
-	if afterID != "" && l.marker == "" {
-		return refusal.InvalidArgument.Because("a version-id-marker needs a key-marker")
-	}
-	var page catalog.Page
-	if l.limit > 0 {
-		source := func(ctx context.Context, query catalog.VersionQuery) iter.Seq2[catalog.Version, error] {
-			return c.Guard.Versions(ctx, c.principal, query)
-		}
-		page, err = l.bucket.Versions(c.ctx, source, bucket.VersionQuery{
-			Prefix: l.root + l.prefix, Delimiter: l.delimiter, AfterName: l.after(), AfterID: afterID, Limit: l.limit,
-		})
-		if err != nil {
-			return err
-		}
-	}
-	result := versionsResult{Name: c.bucketName, MaxKeys: l.limit, KeyMarker: l.encode(l.marker), VersionIDMarker: afterID, listHeader: l.header(page)}
-	for _, listed := range page.Entries {
-		if version := listed.Version; version != nil {
-			entry := l.entry("Version", version, theOwner())
-			entry.VersionID, entry.IsLatest = bucket.ID(version.Number, version.Null), &version.IsLatest
-			result.Entries = append(result.Entries, entry)
-		}
-	}
-	if page.More {
-		last := page.Entries[len(page.Entries)-1]
-		// A number keeps its place in the order after the version has been removed.
-		if result.NextKeyMarker = l.key(last.Name); last.Version != nil {
-			result.NextVersionIDMarker = bucket.ID(last.Version.Number, false)
-		}
-	}
-	return c.answer("ListVersionsResult", result)
 }

@@ -2,17 +2,24 @@ package s3
 
 import (
 	"cmp"
+	"mime"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
+
+	"golang.org/x/text/encoding/charmap"
 
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
 
-const metaPrefix = "x-amz-meta-"
+const (
+	metaPrefix    = "x-amz-meta-"
+	standardClass = "STANDARD"
+)
 
 // attributesIn reads what headers, or form fields, say about a new version.
 func attributesIn(header http.Header) (attributes catalog.Attributes, err error) {
@@ -30,7 +37,7 @@ func attributesIn(header http.Header) (attributes catalog.Attributes, err error)
 			if attributes.Meta == nil {
 				attributes.Meta = map[string]string{}
 			}
-			value := strings.Join(values, ",")
+			value := decodeMeta(strings.Join(values, ","))
 			attributes.Meta[strings.ToLower(key)] = value
 			size += len(key) + len(value)
 		}
@@ -38,10 +45,55 @@ func attributesIn(header http.Header) (attributes catalog.Attributes, err error)
 	if size > object.MaxAttributesSize {
 		return attributes, refusal.MetadataTooLarge.Because("the metadata has %d bytes, and at most %d are allowed", size, object.MaxAttributesSize)
 	}
+	if attributes.StorageClass, err = parseClass(first(header, "X-Amz-Storage-Class")); err != nil {
+		return attributes, err
+	}
 	if attributes.Tags, err = parseTagHeader(first(header, "X-Amz-Tagging")); err != nil {
 		return attributes, err
 	}
 	return attributes, object.CheckAttributes(&attributes)
+}
+
+// decodeMeta returns the text of a metadata value, which may come as UTF-8, as Latin-1
+// or as the encoded words of RFC 2047. Words that stand for plain ASCII, or for what no
+// header can hold, are kept as they are, since encodeMeta could not give them back.
+func decodeMeta(value string) string {
+	if !utf8.ValidString(value) {
+		value, _ = charmap.ISO8859_1.NewDecoder().String(value) // every byte has a meaning
+	}
+	decoded, err := new(mime.WordDecoder).DecodeHeader(value)
+	if err != nil || isASCII(decoded) || hasControl(decoded) || !utf8.ValidString(decoded) {
+		return value
+	}
+	return decoded
+}
+
+// encodeMeta is a metadata value as Amazon sends it: in ASCII.
+func encodeMeta(value string) string {
+	if isASCII(value) {
+		return value
+	}
+	return strings.ReplaceAll(mime.BEncoding.Encode("UTF-8", value), "?b?", "?B?")
+}
+
+func isASCII(text string) bool {
+	return !strings.ContainsFunc(text, func(c rune) bool { return c >= utf8.RuneSelf })
+}
+
+// parseClass accepts the storage classes whose objects can be read without a restore.
+func parseClass(class string) (string, error) {
+	switch class {
+	case "", standardClass:
+		return "", nil
+	case "REDUCED_REDUNDANCY", "STANDARD_IA", "ONEZONE_IA", "INTELLIGENT_TIERING", "GLACIER_IR":
+		return class, nil
+	}
+	return "", refusal.InvalidStorageClass.Because(
+		"the storage class %.40q is not one of STANDARD, REDUCED_REDUNDANCY, STANDARD_IA, ONEZONE_IA, INTELLIGENT_TIERING and GLACIER_IR", class)
+}
+
+func classOf(attributes *catalog.Attributes) string {
+	return cmp.Or(attributes.StorageClass, standardClass)
 }
 
 // storedEncoding leaves out aws-chunked, which describes the request and not the object.
@@ -98,7 +150,7 @@ func (c *call) servedHeaders(version *catalog.Version) (catalog.Headers, error) 
 // setValidators sets the headers that a 304 has too.
 func (c *call) setValidators(version *catalog.Version, headers *catalog.Headers) {
 	c.set("ETag", quoted(version.ETag))
-	c.set("Last-Modified", version.Created.UTC().Format(http.TimeFormat))
+	c.set("Last-Modified", httpTime(version.Created))
 	c.set("Cache-Control", headers.CacheControl)
 	c.set("Expires", headers.Expires)
 	c.set("Vary", varyOnOrigin)
@@ -111,14 +163,12 @@ func (c *call) setAttributes(version *catalog.Version, headers *catalog.Headers)
 	c.set("Content-Disposition", headers.ContentDisposition)
 	c.set("Content-Language", headers.ContentLanguage)
 	c.set("Accept-Ranges", "bytes")
+	c.set("X-Amz-Storage-Class", version.StorageClass)
 	for key, value := range version.Meta {
-		c.w.Header()[metaPrefix+key] = []string{value} // some clients keep the letter case that they see
+		c.w.Header()[metaPrefix+key] = []string{encodeMeta(value)} // some clients keep the letter case that they see
 	}
 	if len(version.Tags) > 0 && c.principal.MayRead(version.Name) {
 		c.set("X-Amz-Tagging-Count", strconv.Itoa(len(version.Tags)))
-	}
-	if !version.Expires.IsZero() {
-		c.set("X-Amz-Expiration", `expiry-date="`+version.Expires.UTC().Format(http.TimeFormat)+`", rule-id="ttl"`)
 	}
 
 	// A stored page must not act as this server's own. Browsers show no PDF in a

@@ -27,7 +27,7 @@ type createResult struct {
 }
 
 func (c *call) createUpload() error {
-	_, draft, err := c.draft(c.r.Header)
+	b, draft, err := c.draft(c.r.Header)
 	if err != nil {
 		return err
 	}
@@ -51,6 +51,7 @@ func (c *call) createUpload() error {
 	}
 	c.set("X-Amz-Checksum-Algorithm", upload.Attributes.Checksum.Algorithm)
 	c.set("X-Amz-Checksum-Type", upload.Attributes.Checksum.Type)
+	c.setAbortDate(&upload, &b.Collection)
 	return c.answer("InitiateMultipartUploadResult", createResult{c.bucketName, keyText(c.key), upload.ID})
 }
 
@@ -117,8 +118,7 @@ func (c *call) abortUpload() error {
 }
 
 type completeRequest struct {
-	Part  []partEntry
-	Stray *stray `xml:",any"`
+	Part []partEntry
 }
 
 type completeResult struct {
@@ -140,9 +140,24 @@ func (c *call) completeUpload() error {
 	if b, err = b.Current(c.ctx); err != nil {
 		return err
 	}
-	receipt, err := b.Complete(c.ctx, object.Completion{Name: c.name, ID: c.query.Get("uploadId"), Parts: labels, Draft: c.assemble})
+	check, err := c.writeCheck("")
 	if err != nil {
 		return err
+	}
+	describe := func(upload object.Multipart, parts []object.StoredPart) (object.Draft, error) {
+		draft, err := c.assemble(upload, parts)
+		draft.Check = check
+		return draft, err
+	}
+	receipt, err := b.Complete(c.ctx, object.Completion{Name: c.name, ID: c.query.Get("uploadId"), Parts: labels, Draft: describe})
+	if err != nil {
+		return err
+	}
+	if b.TTL > 0 || len(b.Lifecycle) > 0 {
+		// The object is stored, whether or not its expiry can be told.
+		if version, err := c.Store.Stat(c.ctx, c.name, receipt.Number); err == nil {
+			c.setExpiration(&version, &b.Collection)
+		}
 	}
 	if !receipt.Null {
 		c.set("X-Amz-Version-Id", bucket.ID(receipt.Number, false))
@@ -193,9 +208,7 @@ func (c *call) assemble(upload object.Multipart, parts []object.StoredPart) (dra
 	if stated := c.header("X-Amz-Mp-Object-Size"); stated != "" && stated != strconv.FormatInt(size, 10) {
 		return draft, refusal.InvalidRequest.Because("X-Amz-Mp-Object-Size is %.40q but the parts have %d bytes", stated, size)
 	}
-	draft = object.Draft{
-		Attributes: upload.Attributes, ETag: fmt.Sprintf("%x-%d", etags.Sum(nil), len(parts)), Check: c.conditions().onWrite(c.Store.Now),
-	}
+	draft = object.Draft{Attributes: upload.Attributes, ETag: fmt.Sprintf("%x-%d", etags.Sum(nil), len(parts))}
 	draft.Attributes.Checksum, err = c.joinChecksums(upload.Attributes.Checksum, pieces)
 	return draft, err
 }
@@ -224,7 +237,7 @@ func (c *call) joinChecksums(sum catalog.Checksum, pieces []checksum.Piece) (cat
 // location is the URL of the request's object.
 func (c *call) location() string {
 	scheme, path := "http://", c.name
-	if c.r.TLS != nil {
+	if c.r.TLS != nil || c.header("X-Forwarded-Proto") == "https" {
 		scheme = "https://"
 	}
 	if c.byHost {

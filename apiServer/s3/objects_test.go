@@ -36,7 +36,7 @@ func TestBadWritesStoreNothing(t *testing.T) {
 		{"403 SignatureDoesNotMatch", "PUT /box/k", "5;chunk-signature=00\r\nhello\r\n0;chunk-signature=00\r\n\r\n", "X-Amz-Content-Sha256: STREAMING-AWS4-HMAC-SHA256-PAYLOAD"},
 		{"400 MetadataTooLarge", "PUT /box/k", "", "X-Amz-Meta-A: " + strings.Repeat("x", 9000)},
 		{"400 InvalidTag", "PUT /box/k", "", "X-Amz-Tagging: a=1&a=2"},
-		{"400 KeyTooLongError", "PUT /box/" + strings.Repeat("k", 1021), ""},
+		{"400 KeyTooLongError", "PUT /box/" + strings.Repeat("k", 1025), ""},
 		{"400 InvalidURI", "PUT /box/%ff", ""},
 		{"404 NoSuchBucket", "PUT /other/k", ""},
 		{"400 InvalidArgument", "PUT /box/k?partNumber=1", ""},
@@ -46,7 +46,7 @@ func TestBadWritesStoreNothing(t *testing.T) {
 		{"501 NotImplemented", "POST /box/k?uploads", "", "X-Amz-Object-Lock-Mode: COMPLIANCE"},
 		{"501 NotImplemented", "PUT /box/k", "", "X-Amz-Grant-Read: id=x"},
 		{"501 NotImplemented", "PUT /box/k", "", "X-Amz-Acl: public-read"},
-		{"501 NotImplemented", "PUT /box/k", "", "X-Amz-Checksum-Sha512: x"},
+		{"501 NotImplemented", "PUT /box/k", "", "X-Amz-Checksum-Blake3: x"},
 		{"501 NotImplemented", "PUT /box/k?retention", ""},
 		{"501 NotImplemented", "PUT /box/k?inventedLater", ""},
 		{"501 NotImplemented", "PUT /box?policy", "{}"},
@@ -207,7 +207,7 @@ func TestListings(t *testing.T) {
 		s.want("200", "PUT /box/"+key, "")
 		s.want("200", "POST /box/"+key+"?uploads", "")
 	}
-	s.equal(s.want("200", "GET /box?delimiter=/", "").all("Key|Prefix"), " d/ a&#x1;&lt; b + e")
+	s.equal(s.want("200", "GET /box?delimiter=/", "").all("Key|Prefix"), "a&#x1;&lt; b + e  d/")
 	for listing, next := range map[string][2]string{
 		"":            {"marker", "NextMarker"},
 		"list-type=2": {"continuation-token", "NextContinuationToken"},

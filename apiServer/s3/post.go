@@ -13,6 +13,7 @@ import (
 
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
+	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/daemon"
 )
@@ -49,7 +50,7 @@ func (c *call) postObject() error {
 		if err := required(decodeXML(strings.NewReader(form["tagging"]), "Tagging", &tags), "Tagging"); err != nil {
 			return err
 		}
-		if draft.Attributes.Tags, err = tagMap(tags.TagSet.Tag, maxObjectTags); err != nil {
+		if draft.Attributes.Tags, err = tags.pairs(maxObjectTags); err != nil {
 			return err
 		}
 	}
@@ -112,7 +113,8 @@ func formFailure(source *boundedReader, err error) error {
 
 // admitForm makes the form's key the request's, and checks that it may be written.
 func (c *call) admitForm(form signature.Form, fileName string) (sizes signature.SizeRange, err error) {
-	c.key = strings.ReplaceAll(form["key"], "${filename}", fileName[:min(len(fileName), 1024)])
+	fileName = fileName[strings.LastIndexByte(fileName, '\\')+1:] // old browsers send a Windows path
+	c.key = strings.ReplaceAll(form["key"], "${filename}", fileName[:min(len(fileName), catalog.MaxNameLength+1)])
 	if c.name += c.key; c.key == "" {
 		return sizes, refusal.InvalidArgument.Because("the form needs a field named key, before the file")
 	}
@@ -136,15 +138,18 @@ func (c *call) admitForm(form signature.Form, fileName string) (sizes signature.
 
 // formHeader returns the fields that stand for the headers of a PUT.
 func formHeader(form signature.Form) (http.Header, error) {
-	header := http.Header{}
+	header, all := http.Header{}, http.Header{}
 	for name, value := range form {
+		if !strings.HasPrefix(name, "x-ignore-") {
+			all.Set(name, value)
+		}
 		if name == "acl" {
 			header.Set("X-Amz-Acl", value)
 		} else if hasAnyPrefix(name, "x-amz-", "content-", "cache-control", "expires") {
 			header.Set(name, value)
 		}
 	}
-	return header, cmp.Or(checkFields(header), refuseUnsupported(header))
+	return header, cmp.Or(checkFields(header), refuseUnsupported(header), takes{}.checkHeaders(all))
 }
 
 func (c *call) answerForm(form signature.Form, etag string) error {

@@ -14,9 +14,6 @@ import (
 const precheckSize = 1 << 20
 
 func (c *call) putObject() error {
-	if c.query.Has("partNumber") || c.query.Has("versionId") {
-		return refusal.InvalidArgument.Because("PUT takes a partNumber only with an uploadId, and never a versionId")
-	}
 	b, draft, err := c.draft(c.r.Header)
 	if err != nil {
 		return err
@@ -38,13 +35,16 @@ func (c *call) putObject() error {
 
 // draft describes the version that headers, or form fields, ask for.
 func (c *call) draft(header http.Header) (*bucket.Bucket, object.Draft, error) {
-	draft := object.Draft{Name: c.name, Check: c.conditions().onWrite(c.Store.Now)}
+	draft := object.Draft{Name: c.name}
 	b, err := c.buckets.OpenForWrite(c.ctx, c.bucketName)
 	if err == nil {
 		err = checkObjectACL(first(header, "X-Amz-Acl"), b)
 	}
 	if err == nil {
 		draft.Attributes, err = attributesIn(header)
+	}
+	if err == nil {
+		draft.Check, err = c.writeCheck("")
 	}
 	return b, draft, err
 }
@@ -80,5 +80,6 @@ func (c *call) store(b *bucket.Bucket, draft object.Draft, in *intake, body obje
 	c.set("ETag", quoted(version.ETag))
 	c.setChecksum(version.Checksum)
 	c.setVersionID(&version)
+	c.setExpiration(&version, &b.Collection)
 	return nil
 }

@@ -25,53 +25,54 @@ type route struct {
 type operation struct {
 	serve func(*call) error
 	needs right
+	takes takes // if it is a change
 }
 
 func routes() map[route]operation {
 	const get, head, put, post, del = http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodDelete
 	return map[route]operation{
-		{onService, get, ""}: {(*call).listBuckets, anyKey},
+		{onService, get, ""}: {(*call).listBuckets, anyKey, takes{}},
 
-		{onBucket, put, ""}:           {(*call).createBucket, anyKey},
-		{onBucket, head, ""}:          {(*call).headBucket, seeBucket},
-		{onBucket, del, ""}:           {(*call).deleteBucket, adminBucket},
-		{onBucket, get, "location"}:   {(*call).getLocation, seeBucket},
-		{onBucket, get, "versioning"}: {(*call).getVersioning, seeBucket},
-		{onBucket, put, "versioning"}: {(*call).putVersioning, adminBucket},
-		{onBucket, get, "acl"}:        {(*call).getBucketACL, adminBucket},
-		{onBucket, put, "acl"}:        {(*call).putBucketACL, adminBucket},
-		{onBucket, get, "cors"}:       {corsDocument.get, adminBucket},
-		{onBucket, put, "cors"}:       {(*call).putCORS, adminBucket},
-		{onBucket, del, "cors"}:       {corsDocument.remove, adminBucket},
-		{onBucket, get, "lifecycle"}:  {lifecycleDocument.get, adminBucket},
-		{onBucket, put, "lifecycle"}:  {(*call).putLifecycle, adminBucket},
-		{onBucket, del, "lifecycle"}:  {(*call).deleteLifecycle, adminBucket},
-		{onBucket, get, "tagging"}:    {tagsDocument.get, adminBucket},
-		{onBucket, put, "tagging"}:    {(*call).putBucketTags, adminBucket},
-		{onBucket, del, "tagging"}:    {tagsDocument.remove, adminBucket},
+		{onBucket, put, ""}:           {(*call).createBucket, anyKey, takes{}},
+		{onBucket, head, ""}:          {(*call).headBucket, seeBucket, takes{}},
+		{onBucket, del, ""}:           {(*call).deleteBucket, adminBucket, takes{}},
+		{onBucket, get, "location"}:   {(*call).getLocation, seeBucket, takes{}},
+		{onBucket, get, "versioning"}: {(*call).getVersioning, seeBucket, takes{}},
+		{onBucket, put, "versioning"}: {(*call).putVersioning, adminBucket, takes{}},
+		{onBucket, get, "acl"}:        {(*call).getBucketACL, adminBucket, takes{}},
+		{onBucket, put, "acl"}:        {(*call).putBucketACL, adminBucket, takes{}},
+		{onBucket, get, "cors"}:       {getDocument[corsConfiguration](corsDocument, "CORSConfiguration"), adminBucket, takes{}},
+		{onBucket, put, "cors"}:       {(*call).putCORS, adminBucket, takes{}},
+		{onBucket, del, "cors"}:       {corsDocument.remove, adminBucket, takes{}},
+		{onBucket, get, "lifecycle"}:  {(*call).getLifecycle, adminBucket, takes{}},
+		{onBucket, put, "lifecycle"}:  {(*call).putLifecycle, adminBucket, takes{}},
+		{onBucket, del, "lifecycle"}:  {(*call).deleteLifecycle, adminBucket, takes{}},
+		{onBucket, get, "tagging"}:    {getDocument[tagging](tagsDocument, "Tagging"), adminBucket, takes{}},
+		{onBucket, put, "tagging"}:    {(*call).putBucketTags, adminBucket, takes{}},
+		{onBucket, del, "tagging"}:    {tagsDocument.remove, adminBucket, takes{}},
 
-		{onBucket, get, ""}:         {inTurn((*call).listObjects), listBucket},
-		{onBucket, get, "versions"}: {inTurn((*call).listVersions), listHistory},
-		{onBucket, get, "uploads"}:  {(*call).listUploads, eachName},
-		{onBucket, post, "delete"}:  {(*call).deleteObjects, eachName},
-		{onBucket, post, ""}:        {(*call).postObject, signedForm},
+		{onBucket, get, ""}:         {inTurn((*call).listObjects), listBucket, takes{}},
+		{onBucket, get, "versions"}: {inTurn((*call).listVersions), listHistory, takes{}},
+		{onBucket, get, "uploads"}:  {(*call).listUploads, eachName, takes{}},
+		{onBucket, post, "delete"}:  {(*call).deleteObjects, eachName, takes{}},
+		{onBucket, post, ""}:        {(*call).postObject, signedForm, takes{conditions: true}},
 
-		{onObject, get, ""}:           {(*call).getObject, fetchObject},
-		{onObject, head, ""}:          {(*call).getObject, fetchObject},
-		{onObject, put, ""}:           {(*call).putObject, writeObject},
-		{onObject, del, ""}:           {(*call).deleteObject, writeObject},
-		{onObject, get, "attributes"}: {(*call).getAttributes, readObject},
-		{onObject, get, "acl"}:        {(*call).getObjectACL, readObject},
-		{onObject, put, "acl"}:        {(*call).putObjectACL, writeObject},
-		{onObject, get, "tagging"}:    {(*call).getTags, readObject},
-		{onObject, put, "tagging"}:    {(*call).putTags, writeObject},
-		{onObject, del, "tagging"}:    {(*call).deleteTags, writeObject},
+		{onObject, get, ""}:           {(*call).getObject, fetchObject, takes{}},
+		{onObject, head, ""}:          {(*call).getObject, fetchObject, takes{}},
+		{onObject, put, ""}:           {(*call).putObject, writeObject, takes{conditions: true, source: true}},
+		{onObject, del, ""}:           {(*call).deleteObject, writeObject, takes{conditions: true, parameter: "versionId"}},
+		{onObject, get, "attributes"}: {(*call).getAttributes, readObject, takes{}},
+		{onObject, get, "acl"}:        {(*call).getObjectACL, readObject, takes{}},
+		{onObject, put, "acl"}:        {(*call).putObjectACL, writeObject, takes{parameter: "versionId"}},
+		{onObject, get, "tagging"}:    {(*call).getTags, readObject, takes{}},
+		{onObject, put, "tagging"}:    {(*call).putTags, writeObject, takes{conditions: true, parameter: "versionId"}},
+		{onObject, del, "tagging"}:    {(*call).deleteTags, writeObject, takes{conditions: true, parameter: "versionId"}},
 
-		{onObject, post, "uploads"}:  {(*call).createUpload, writeObject},
-		{onObject, put, "uploadId"}:  {(*call).putPart, writeObject},
-		{onObject, get, "uploadId"}:  {(*call).listParts, writeObject},
-		{onObject, post, "uploadId"}: {(*call).completeUpload, writeObject},
-		{onObject, del, "uploadId"}:  {(*call).abortUpload, writeObject},
+		{onObject, post, "uploads"}:  {(*call).createUpload, writeObject, takes{conditions: true}},
+		{onObject, put, "uploadId"}:  {(*call).putPart, writeObject, takes{source: true, parameter: "partNumber"}},
+		{onObject, get, "uploadId"}:  {(*call).listParts, writeObject, takes{}},
+		{onObject, post, "uploadId"}: {(*call).completeUpload, writeObject, takes{conditions: true}},
+		{onObject, del, "uploadId"}:  {(*call).abortUpload, writeObject, takes{}},
 	}
 }
 
@@ -97,7 +98,10 @@ func (c *call) route() (operation, error) {
 	if !found {
 		return op, c.refuseMethod(at)
 	}
-	return op, nil
+	if c.safe() {
+		return op, nil
+	}
+	return op, op.takes.checkQuery(at, c.query)
 }
 
 // safe reports whether the request only reads.
@@ -124,9 +128,9 @@ func isSelector(parameter string) bool {
 
 func isUnsupported(parameter string) bool {
 	switch parameter {
-	case "accelerate", "analytics", "encryption", "intelligent-tiering", "inventory", "legal-hold", "logging", "metrics",
+	case "abac", "accelerate", "analytics", "annotation", "encryption", "intelligent-tiering", "inventory", "legal-hold", "logging", "metrics",
 		"notification", "object-lock", "ownershipControls", "policy", "policyStatus", "publicAccessBlock", "replication",
-		"requestPayment", "restore", "retention", "select", "torrent", "website":
+		"renameObject", "requestPayment", "restore", "retention", "select", "torrent", "website":
 		return true
 	}
 	return false
@@ -152,11 +156,6 @@ func refuseUnsupported(header http.Header) error {
 			continue
 		}
 		switch feature {
-		case "Storage-Class":
-			if values[0] != standardClass && values[0] != "" {
-				return refusal.InvalidStorageClass.Because("the only storage class is %s", standardClass)
-			}
-			continue
 		case "Expected-Bucket-Owner", "Source-Expected-Bucket-Owner":
 			if values[0] != ownerID {
 				return refusal.AccessDenied.Because("the owner of every bucket is %q", ownerID)

@@ -8,7 +8,6 @@ package s3
 import (
 	"context"
 	"log/slog"
-	"net"
 	"net/http"
 	"net/url"
 	"slices"
@@ -47,6 +46,7 @@ type front struct {
 	hosts    daemon.Hosts
 	active   atomic.Int64
 	listings *semaphore.Weighted
+	ruleIDs  ruleIDs
 }
 
 // New returns the front's handler.
@@ -54,7 +54,7 @@ func New(config Config) http.Handler {
 	return &front{
 		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
 		verifier: signature.NewVerifier(), routes: routes(), hosts: daemon.NewHosts(slices.Concat(config.Hosts, config.Domains)...),
-		listings: semaphore.NewWeighted(maxListings),
+		listings: semaphore.NewWeighted(maxListings), ruleIDs: newRuleIDs(),
 	}
 }
 
@@ -81,6 +81,11 @@ type call struct {
 func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	c := &call{front: f, w: w, r: r, ctx: r.Context()}
 	c.set("X-Amz-Request-Id", daemon.RequestID(c.ctx))
+	// A busy server is not a dead one.
+	if probe := c.healthProbe(); probe != nil {
+		c.answerProbe(probe)
+		return
+	}
 	defer f.active.Add(-1)
 	if f.active.Add(1) > int64(f.MaxRequests) {
 		c.fail(refusal.SlowDown.Because("the server is busy with %d requests; try again shortly", f.MaxRequests))
@@ -125,50 +130,10 @@ func (c *call) serve() error {
 	if err := refuseUnsupported(c.r.Header); err != nil {
 		return err
 	}
+	if err := c.refuseSlips(op); err != nil {
+		return err
+	}
 	return op.serve(c)
-}
-
-// locate finds the bucket, the key and the query. Nothing in the path is cleaned.
-func (c *call) locate() (err error) {
-	path, ok := strings.CutPrefix(c.r.URL.Path, "/")
-	if !ok && path != "" {
-		return refusal.InvalidURI.Because("the path must start with a slash")
-	}
-	if c.bucketName = c.hostBucket(c.r.Host); c.bucketName != "" {
-		c.key, c.byHost = path, true
-	} else if c.bucketName, c.key, _ = strings.Cut(path, "/"); c.bucketName == "" && path != "" {
-		return refusal.InvalidBucketName.Because("the path starts with two slashes, so the bucket's name is empty")
-	}
-	if c.name = c.bucketName + "/" + c.key; c.key != "" {
-		if err := checkName(c.name); err != nil {
-			return err
-		}
-	}
-	if raw := c.r.URL.RawQuery; raw != "" {
-		if c.query, err = url.ParseQuery(strings.ReplaceAll(raw, ";", "%3B")); err != nil {
-			return refusal.InvalidURI.Because("the query cannot be parsed: %v", err)
-		}
-	}
-	return nil
-}
-
-// hostBucket returns the bucket that a Host header names, if any. Of nested
-// domains the longest counts.
-func (f *front) hostBucket(host string) string {
-	if name, _, err := net.SplitHostPort(host); err == nil {
-		host = name
-	}
-	host = strings.ToLower(host)
-	found := ""
-	for _, domain := range f.Domains {
-		if host == domain {
-			return ""
-		}
-		if rest, ok := strings.CutSuffix(host, domain); ok && strings.HasSuffix(rest, ".") && (found == "" || len(rest) <= len(found)) {
-			found = rest[:len(rest)-1]
-		}
-	}
-	return found
 }
 
 // bucket reads the request's bucket, at most once.

@@ -3,7 +3,6 @@ package s3
 import (
 	"errors"
 	"maps"
-	"net/url"
 	"slices"
 	"unicode/utf8"
 
@@ -21,20 +20,19 @@ const (
 
 type tag struct {
 	Key, Value string
-	Stray      *stray `xml:",any"`
 }
 
-type tagging struct {
-	TagSet struct {
-		Tag   []tag
-		Stray *stray `xml:",any"`
+type tagging struct{ TagSet *tagSet }
+
+type tagSet struct{ Tag []tag }
+
+func taggingOf(tags []tag) tagging { return tagging{&tagSet{tags}} }
+
+func (t tagging) pairs(most int) (map[string]string, error) {
+	if t.TagSet == nil {
+		return nil, refusal.MalformedXML.Because("<Tagging> needs a <TagSet>, which may be empty")
 	}
-	Stray *stray `xml:",any"`
-}
-
-func taggingOf(tags []tag) (t tagging) {
-	t.TagSet.Tag = tags
-	return t
+	return tagMap(t.TagSet.Tag, most)
 }
 
 func tagMap(tags []tag, most int) (map[string]string, error) {
@@ -64,7 +62,7 @@ func parseTagHeader(text string) (map[string]string, error) {
 	if text == "" {
 		return nil, nil
 	}
-	query, err := url.ParseQuery(text)
+	query, err := parseQuery(text)
 	if err != nil {
 		return nil, refusal.InvalidArgument.Because("X-Amz-Tagging must be encoded like a query: %v", err)
 	}
@@ -81,7 +79,7 @@ func (c *call) readTags(most int) (document tagging, pairs map[string]string, er
 	if err := readXML(c, "Tagging", maxSettingsXML, &document); err != nil {
 		return document, nil, err
 	}
-	pairs, err = tagMap(document.TagSet.Tag, most)
+	pairs, err = document.pairs(most)
 	return document, pairs, err
 }
 
@@ -114,12 +112,16 @@ func (c *call) deleteTags() error {
 }
 
 func (c *call) setTags(pairs map[string]string) error {
+	check, err := c.writeCheck(c.query.Get("versionId"))
+	if err != nil {
+		return err
+	}
 	for {
 		version, err := c.stat()
 		if err != nil {
 			return err
 		}
-		if check := c.conditions().onWrite(c.Store.Now); check != nil {
+		if check != nil {
 			if err := check(&version); err != nil {
 				return err
 			}

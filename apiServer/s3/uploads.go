@@ -13,32 +13,36 @@ type partEntry struct {
 	ETag         string `xml:",omitempty"`
 	Size         int64
 	checksums
-	Stray *stray `xml:",any"`
 }
 
 type uploadEntry struct {
-	Key               keyText
-	UploadID          string `xml:"UploadId"`
-	Initiator, Owner  *owner
-	StorageClass      string
-	Initiated         string `xml:",omitempty"`
+	UploadID     string `xml:"UploadId"`
+	Key          keyText
+	Initiated    string
+	StorageClass string
+	Owner        *owner
+	Initiator    initiator
+	checksumKind
+}
+
+type checksumKind struct {
 	ChecksumAlgorithm string `xml:",omitempty"`
 	ChecksumType      string `xml:",omitempty"`
 }
 
-func describeUpload(key keyText, upload *object.Multipart) uploadEntry {
-	return uploadEntry{
-		Key: key, UploadID: upload.ID, Initiator: theOwner(), Owner: theOwner(), StorageClass: standardClass,
-		ChecksumAlgorithm: upload.Attributes.Checksum.Algorithm, ChecksumType: upload.Attributes.Checksum.Type,
-	}
+func kindOf(upload *object.Multipart) checksumKind {
+	return checksumKind{upload.Attributes.Checksum.Algorithm, upload.Attributes.Checksum.Type}
 }
 
 type partsResult struct {
-	Bucket string
-	uploadEntry
+	createResult
 	PartNumberMarker, NextPartNumberMarker, MaxParts int
 	IsTruncated                                      bool
 	Part                                             []partEntry
+	Initiator                                        initiator
+	Owner                                            *owner
+	StorageClass                                     string
+	checksumKind
 }
 
 func (c *call) listParts() error {
@@ -46,7 +50,14 @@ func (c *call) listParts() error {
 	if err != nil {
 		return err
 	}
-	result := partsResult{Bucket: c.bucketName, uploadEntry: describeUpload(keyText(c.key), &upload)}
+	b, err := c.bucket()
+	if err != nil {
+		return err
+	}
+	result := partsResult{
+		createResult: createResult{c.bucketName, keyText(c.key), upload.ID}, Initiator: initiator{ownerID, ownerID}, Owner: theOwner(),
+		StorageClass: classOf(&upload.Attributes), checksumKind: kindOf(&upload),
+	}
 	if result.MaxParts, err = pageSize("max-parts", c.query.Get("max-parts")); err != nil {
 		return err
 	}
@@ -67,18 +78,23 @@ func (c *call) listParts() error {
 			checksums: checksumsOf(result.ChecksumAlgorithm, part.Checksum),
 		})
 	}
+	c.setAbortDate(&upload, &b.Collection)
 	return c.answer("ListPartsResult", result)
 }
 
 type uploadsResult struct {
 	Bucket             string
-	MaxUploads         int
 	KeyMarker          keyText
-	UploadIDMarker     string  `xml:"UploadIdMarker"`
-	NextKeyMarker      keyText `xml:",omitempty"`
-	NextUploadIDMarker string  `xml:"NextUploadIdMarker,omitempty"`
-	listHeader
-	Upload []uploadEntry
+	UploadIDMarker     string `xml:"UploadIdMarker"`
+	NextKeyMarker      keyText
+	Prefix             keyText
+	Delimiter          keyText `xml:",omitempty"`
+	NextUploadIDMarker string  `xml:"NextUploadIdMarker"`
+	MaxUploads         int
+	IsTruncated        bool
+	Upload             []uploadEntry
+	CommonPrefixes     []commonPrefix
+	EncodingType       string `xml:",omitempty"`
 }
 
 func (c *call) listUploads() error {
@@ -88,7 +104,7 @@ func (c *call) listUploads() error {
 	}
 	result := uploadsResult{
 		Bucket: c.bucketName, MaxUploads: l.limit, KeyMarker: l.encode(l.marker),
-		UploadIDMarker: c.query.Get("upload-id-marker"), listHeader: l.header(catalog.Page{}),
+		UploadIDMarker: c.query.Get("upload-id-marker"), Prefix: l.encode(l.prefix), Delimiter: l.encode(l.delimiter), EncodingType: l.encoding,
 	}
 	if l.limit > 0 {
 		if err := c.addUploads(&l, &result); err != nil {
@@ -122,8 +138,7 @@ func (c *call) addUploads(l *listing, result *uploadsResult) error {
 			result.CommonPrefixes = append(result.CommonPrefixes, commonPrefix{l.key(common)})
 			continue
 		}
-		entry := describeUpload(l.key(upload.Name), &upload)
-		entry.Initiated = timestamp(upload.Started)
+		entry := uploadEntry{upload.ID, l.key(upload.Name), timestamp(upload.Started), classOf(&upload.Attributes), theOwner(), initiator{ownerID, ownerID}, kindOf(&upload)}
 		result.Upload, result.NextKeyMarker, result.NextUploadIDMarker = append(result.Upload, entry), entry.Key, upload.ID
 	}
 	return nil

@@ -16,7 +16,9 @@ package bucket
 import (
 	"context"
 	"errors"
+	"fmt"
 	"log/slog"
+	"slices"
 	"time"
 
 	"hexad/apiServer/s3/refusal"
@@ -144,8 +146,8 @@ func (b *Bucket) Current(ctx context.Context) (*Bucket, error) {
 func (b *Bucket) Destroy(ctx context.Context) error {
 	store, prefix := b.service.Store, b.Name+"/"
 	err := store.DeleteCollection(ctx, b.Name, false)
-	if errors.Is(err, object.ErrNotEmpty) && b.State() == Unversioned {
-		if err = b.clearDeleted(ctx); err == nil {
+	if errors.Is(err, object.ErrNotEmpty) {
+		if err = b.clearUnseen(ctx); err == nil {
 			err = store.DeleteCollection(ctx, b.Name, false)
 		}
 	}
@@ -163,12 +165,40 @@ func (b *Bucket) Destroy(ctx context.Context) error {
 	return nil
 }
 
+// clearUnseen removes what S3 does not show, if it shows nothing: the remains of names
+// that were deleted without versioning, and the marker of the bucket's own folder. That
+// is an empty object named "<bucket>/", which has no key.
+func (b *Bucket) clearUnseen(ctx context.Context) error {
+	store, prefix := b.service.Store, b.Name+"/"
+	if b.State() == Unversioned {
+		if err := b.clearDeleted(ctx); err != nil {
+			return err
+		}
+	}
+	var markers []catalog.Version
+	for version, err := range store.Versions(ctx, catalog.VersionQuery{Prefix: prefix}) {
+		if err != nil {
+			return err
+		}
+		if version.Name != prefix || version.Size > 0 || len(markers) == catalog.MaxPage {
+			return fmt.Errorf("%w: it has version %d of %q", object.ErrNotEmpty, version.Number, version.Name)
+		}
+		markers = append(markers, version)
+	}
+	for i := range markers {
+		if err := b.remove(ctx, &markers[i]); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
 // clearDeleted removes what is left of deleted names, unless there are objects.
 func (b *Bucket) clearDeleted(ctx context.Context) error {
 	store, prefix := b.service.Store, b.Name+"/"
-	if page, err := store.List(ctx, catalog.ListQuery{Prefix: prefix, Limit: 1}); err != nil {
+	if page, err := store.List(ctx, catalog.ListQuery{Prefix: prefix, Limit: 2}); err != nil {
 		return err
-	} else if len(page.Entries) > 0 {
+	} else if slices.ContainsFunc(page.Entries, func(e catalog.Entry) bool { return e.Name != prefix || e.Version.Size > 0 }) {
 		return object.ErrNotEmpty
 	}
 	for version, err := range store.Versions(ctx, catalog.VersionQuery{Prefix: prefix}) {

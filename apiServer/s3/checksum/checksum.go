@@ -3,14 +3,19 @@
 package checksum
 
 import (
+	"crypto/md5"
 	"crypto/sha1"
 	"crypto/sha256"
+	"crypto/sha512"
 	"encoding/base64"
 	"fmt"
 	"hash"
 	"hash/crc32"
 	"hash/crc64"
 	"strings"
+
+	"github.com/cespare/xxhash/v2"
+	"github.com/zeebo/xxh3"
 )
 
 // Algorithm is spelt as S3 spells it.
@@ -23,6 +28,11 @@ const (
 	CRC64NVME Algorithm = "CRC64NVME"
 	SHA1      Algorithm = "SHA1"
 	SHA256    Algorithm = "SHA256"
+	SHA512    Algorithm = "SHA512"
+	MD5       Algorithm = "MD5"
+	XXHASH64  Algorithm = "XXHASH64"
+	XXHASH3   Algorithm = "XXHASH3"
+	XXHASH128 Algorithm = "XXHASH128"
 )
 
 // The two types of a multipart upload's checksum.
@@ -38,7 +48,7 @@ const nvme = 0x9a6c9329ac4bc9b5
 
 // Parse reads an algorithm's name in any letter case.
 func Parse(name string) (Algorithm, bool) {
-	for _, algorithm := range [...]Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256} {
+	for _, algorithm := range [...]Algorithm{CRC32, CRC32C, CRC64NVME, SHA1, SHA256, SHA512, MD5, XXHASH64, XXHASH3, XXHASH128} {
 		if strings.EqualFold(name, string(algorithm)) {
 			return algorithm, true
 		}
@@ -60,6 +70,16 @@ func (a Algorithm) New() hash.Hash {
 		return crc64.New(crc64.MakeTable(nvme))
 	case SHA1:
 		return sha1.New()
+	case SHA512:
+		return sha512.New()
+	case MD5:
+		return md5.New()
+	case XXHASH64:
+		return xxhash.New()
+	case XXHASH3:
+		return xxh3.New()
+	case XXHASH128:
+		return xxh3.New128()
 	}
 	return sha256.New()
 }

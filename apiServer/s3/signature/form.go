@@ -9,6 +9,9 @@ import (
 	"strings"
 	"time"
 
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
+
 	"hexad/apiServer/s3/refusal"
 )
 
@@ -118,7 +121,10 @@ func parsePolicy(encoded string) (expiration time.Time, conditions []condition, 
 	// A map, unlike a struct, tells "expiration" from "EXPIRATION".
 	var document map[string]json.RawMessage
 	var items []json.RawMessage
-	text, err := base64.StdEncoding.DecodeString(encoded)
+	text, err := base64.StdEncoding.DecodeString(strings.TrimSpace(encoded))
+	if err == nil {
+		text, _, err = transform.Bytes(unicode.BOMOverride(transform.Nop), text)
+	}
 	switch {
 	case err != nil || json.Unmarshal(text, &document) != nil:
 		return expiration, nil, refusal.InvalidPolicyDocument.Because("the policy is not a JSON object in base64")

@@ -61,6 +61,11 @@ func OpenPayload(r *http.Request, claim *Claim) (Payload, error) {
 	if (trailer != "") != (form == signedChunksTrailer || form == unsignedChunksTrailer) {
 		return payload, refusal.InvalidRequest.Because("X-Amz-Trailer and an X-Amz-Content-Sha256 that ends in -TRAILER go together")
 	}
+	if !strings.HasPrefix(form, "STREAMING-") && saysFramed(r) {
+		return payload, refusal.InvalidRequest.Because(
+			"Content-Encoding or X-Amz-Decoded-Content-Length says that the body is aws-chunked, so X-Amz-Content-Sha256 must be %s, %s or %s",
+			signedChunks, signedChunksTrailer, unsignedChunksTrailer)
+	}
 	switch form {
 	case "", unsignedPayload:
 		return payload, nil
@@ -95,6 +100,16 @@ func OpenPayload(r *http.Request, claim *Claim) (Payload, error) {
 	}
 	payload.Reader, payload.TrailerName, payload.chunks = chunks, trailer, chunks
 	return payload, nil
+}
+
+// saysFramed reports whether a request's other headers say that its body is in chunks.
+func saysFramed(r *http.Request) bool {
+	if r.ContentLength == 0 {
+		return false
+	}
+	decoded := r.Header.Get("X-Amz-Decoded-Content-Length")
+	return strings.Contains(strings.ToLower(strings.Join(r.Header["Content-Encoding"], ",")), "aws-chunked") ||
+		decoded != "" && decoded != strconv.FormatInt(r.ContentLength, 10)
 }
 
 // chunkReader holds no chunk in memory, so chunks may have any size.

@@ -14,6 +14,7 @@ import (
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"hexad/apiServer/internal/httpdate"
 	"hexad/apiServer/s3/refusal"
 )
 
@@ -141,10 +142,13 @@ func requestTime(header http.Header) (time.Time, error) {
 	if values := header["X-Amz-Date"]; len(values) > 0 {
 		text = values[0]
 	}
-	for _, layout := range [...]string{stampLayout, time.RFC1123, time.RFC1123Z, time.RFC850, time.ANSIC} {
-		if at, err := time.Parse(layout, text); err == nil && at.Unix() >= 0 {
-			return at, nil
-		}
+	at, err := time.Parse(stampLayout, text)
+	valid := err == nil
+	if !valid {
+		at, valid = httpdate.Parse(text)
+	}
+	if valid && at.Unix() >= 0 {
+		return at, nil
 	}
 	return time.Time{}, refusal.AccessDenied.Because("a signed request needs a valid X-Amz-Date or Date header")
 }

@@ -106,8 +106,21 @@ func (c *Claim) verify4(r Request, key []byte) error {
 		return refusal.InvalidRequest.Because("a signed request with a body needs the header X-Amz-Content-Sha256")
 	}
 
-	// Some clients sign the path as they send it, and others in its normal form.
-	// Both spell the same name.
+	err := c.comparePaths(r, key, payload)
+	if err == nil {
+		return nil
+	}
+	for other := range c.otherForms(r.Request) {
+		if c.comparePaths(Request{Request: other, Query: r.Query}, key, payload) == nil {
+			return nil
+		}
+	}
+	return c.explain(err, r.Request)
+}
+
+// comparePaths allows for clients that sign the path as they send it, and for those
+// that sign its normal form. Both spell the same name.
+func (c *Claim) comparePaths(r Request, key []byte, payload string) error {
 	sent := r.URL.EscapedPath()
 	err := c.compare(r, key, sent, payload)
 	if err != nil {
