@@ -60,7 +60,7 @@ func (c command) run(t *testing.T, args ...string) (stdout, stderr string) {
 	defer cancel()
 	var out, errOut strings.Builder
 	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Env = []string{"HEXAD_SERVER=" + c.server.URL, "HEXAD_KEY=" + c.server.Key}
+	cmd.Env = []string{"HEXAD_SERVER=" + c.server.URL, "HEXAD_KEY=" + c.server.Key, harness.RaceOptions}
 	cmd.Stdin, cmd.Stdout, cmd.Stderr = c.stdin, &out, &errOut
 	if err := cmd.Run(); cmd.ProcessState.ExitCode() != c.code {
 		t.Fatalf("hexad %q: %v, want the exit code %d\n%.2000s\n%s", args, err, c.code, &out, &errOut)

@@ -25,7 +25,7 @@ type Env map[string]string
 type Process struct {
 	Name, Program string
 	Args          []string
-	// Env is the whole environment, so the caller's own settings never leak in.
+	// Env is the whole environment but for RaceOptions, so the caller's own settings never leak in.
 	Env Env
 	// LogPath collects the output of every run.
 	LogPath string
@@ -70,7 +70,7 @@ func (p *Process) Launch() error {
 		return err
 	}
 	command := exec.Command(p.Program, p.Args...)
-	command.Stdout, command.Stderr, command.SysProcAttr, command.Env = log, log, diesWithParent(), []string{}
+	command.Stdout, command.Stderr, command.SysProcAttr, command.Env = log, log, diesWithParent(), []string{RaceOptions}
 	for name, value := range p.Env {
 		command.Env = append(command.Env, name+"="+value)
 	}

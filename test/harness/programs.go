@@ -29,8 +29,14 @@ const (
 	DataServer = "hexad/dataServer"
 )
 
-// Programs builds each program once, when it is first needed. The working
-// directory must be inside the module. The zero value is ready for use.
+// RaceOptions is a variable for a program's environment. Without it, one that has
+// the race detector sleeps for a second before it exits.
+const RaceOptions = "GORACE=atexit_sleep_ms=0"
+
+// Programs builds each program once, when it is first needed. If the caller has
+// the race detector, so do the programs; otherwise they are built without cgo, as
+// they are shipped. The working directory must be inside the module. The zero value
+// is ready for use.
 type Programs struct {
 	// Tags are build tags, separated by commas.
 	Tags string
@@ -55,7 +61,11 @@ func (p *Programs) Path(pkg string) (string, error) {
 		p.dir, p.built = dir, map[string]string{}
 	}
 	program := filepath.Join(p.dir, fmt.Sprint(len(p.built)), path.Base(pkg))
-	if out, err := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-tags="+p.Tags, "-o", program, pkg).CombinedOutput(); err != nil {
+	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-tags="+p.Tags, fmt.Sprintf("-race=%t", raceDetector), "-o", program, pkg)
+	if !raceDetector {
+		build.Env = append(os.Environ(), "CGO_ENABLED=0")
+	}
+	if out, err := build.CombinedOutput(); err != nil {
 		return "", fmt.Errorf("building %s: %w\n%s", pkg, err, out)
 	}
 	p.built[pkg] = program
