@@ -1,6 +1,7 @@
 package embedded
 
 import (
+	"bytes"
 	"errors"
 	"flag"
 	"fmt"
@@ -8,6 +9,9 @@ import (
 	"os"
 	"os/exec"
 	"path/filepath"
+	"regexp"
+	"runtime"
+	"runtime/debug"
 	"strings"
 	"sync/atomic"
 	"testing"
@@ -53,6 +57,27 @@ func TestPowerLoss(t *testing.T) {
 	Check(t, errorOf(afterCrash().GetRecord(ctx, catalog.KindKey, "k")))
 }
 
+// waitsForAWriter starts read, and returns once that has ended (false) or is parked
+// behind a name's writer or a sync of Pebble's log (true). It asks the runtime,
+// because synctest does not count a goroutine that waits for a lock as blocked.
+func waitsForAWriter(group *errgroup.Group, read func() error) bool {
+	var ended atomic.Bool
+	header := make(chan []byte)
+	group.Go(func() error {
+		defer ended.Store(true)
+		own, _, _ := bytes.Cut(debug.Stack(), []byte("["))
+		header <- own
+		return read()
+	})
+	parked := regexp.MustCompile(`(?m)^` + string(<-header) + `\[sync\.(RWMutex\.RLock|WaitGroup\.Wait)`)
+	for stacks := make([]byte, 4<<20); !ended.Load(); runtime.Gosched() {
+		if parked.Match(stacks[:runtime.Stack(stacks, true)]) {
+			return true
+		}
+	}
+	return false
+}
+
 func TestNothingIsSeenBeforeItsSync(t *testing.T) {
 	var holding atomic.Bool
 	release := make(chan struct{})
@@ -67,7 +92,7 @@ func TestNothingIsSeenBeforeItsSync(t *testing.T) {
 	var group errgroup.Group
 	group.Go(func() error { return errorOf(c.Commit(ctx, v, catalog.CommitOptions{})) })
 	for errorOf(get(c.db, spaceCurrent.key("a"), asText)) != nil {
-		time.Sleep(time.Millisecond) // until Pebble shows the unsynced batch
+		runtime.Gosched() // until Pebble shows the unsynced batch
 	}
 	for name, read := range map[string]func() error{
 		"Latest":     func() error { return errorOf(c.Latest(ctx, "a")) },
@@ -76,14 +101,10 @@ func TestNothingIsSeenBeforeItsSync(t *testing.T) {
 		"Usage":      func() error { return errorOf(c.Usage(ctx, "", Epoch())) },
 		"Referenced": func() error { return errorOf(c.Referenced(ctx, v.Contents())) },
 	} {
-		group.Go(func() error {
-			if err := read(); err != nil || !holding.Load() {
-				return err
-			}
-			return fmt.Errorf("%s answered before the sync", name)
-		})
+		if !waitsForAWriter(&group, read) {
+			t.Errorf("%s answered before the sync", name)
+		}
 	}
-	time.Sleep(100 * time.Millisecond) // a reader that waits passes however long this is
 	holding.Store(false)
 	close(release)
 	Check(t, group.Wait())

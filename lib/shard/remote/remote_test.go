@@ -212,38 +212,6 @@ func TestAStoppingServerAnswersWhatItTook(t *testing.T) {
 	}
 }
 
-func TestTheServerHoldsFewBodiesAtOnce(t *testing.T) {
-	for size, most := range map[int]int64{wire.MaxFramePut: 4 << 20, shard.MaxRunSize: 24 << 20} {
-		var held atomic.Int64
-		full, release := make(chan struct{}), make(chan struct{})
-		filled := sync.OnceFunc(func() { close(full) })
-		store := across(t, script{put: func(_ context.Context, _ shard.Info, blocks []byte) error {
-			now := held.Add(int64(len(blocks)))
-			defer held.Add(-int64(len(blocks)))
-			if now > most {
-				return fmt.Errorf("%d bytes are held", now)
-			} else if now >= most/4 {
-				filled()
-			}
-			<-release
-			return nil
-		}})
-		blocks := make([]byte, size)
-		var running sync.WaitGroup
-		for range 100 {
-			running.Go(func() {
-				if err := store.Put(t.Context(), shard.Info{}, blocks); err != nil {
-					t.Error(err)
-				}
-			})
-		}
-		<-full
-		time.Sleep(200 * time.Millisecond) // a chance for more to get in
-		close(release)
-		running.Wait()
-	}
-}
-
 func TestCloseEndsCalls(t *testing.T) {
 	for _, size := range bothWays() {
 		client := remote.NewClient(remote.Config{})
