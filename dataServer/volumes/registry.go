@@ -7,6 +7,7 @@ import (
 	"io/fs"
 	"path/filepath"
 
+	"hexad/internal/pasted"
 	"hexad/lib/vfs"
 	"hexad/lib/volume"
 )
@@ -60,7 +61,7 @@ func (r registry) load() (state, error) {
 		return state{}, err
 	}
 	var file registryFile
-	if err := json.Unmarshal(text, &file); err != nil {
+	if err := json.Unmarshal(pasted.Decode(text), &file); err != nil {
 		return state{}, err
 	}
 	if file.Version != registryVersion {

@@ -177,7 +177,10 @@ func readHeader(r io.Reader) (Summary, error) {
 	fixed := make([]byte, fixedHeader)
 	n, err := io.ReadFull(r, fixed)
 	if n = min(n, len(magic)); string(fixed[:n]) != magic[:n] {
-		return Summary{}, errors.New("it does not begin as one that `hexad backup` wrote")
+		return Summary{}, errors.New("it does not begin as one that `hexad backup` wrote" + disguise(fixed))
+	}
+	if n == 0 && errors.Is(err, io.EOF) {
+		return Summary{}, errors.New("it is cut short to an empty file")
 	}
 	if err != nil {
 		return Summary{}, err

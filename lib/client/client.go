@@ -14,7 +14,6 @@ package client
 import (
 	"cmp"
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"net"
@@ -23,12 +22,16 @@ import (
 	"strings"
 	"sync/atomic"
 	"time"
+
+	"hexad/internal/pasted"
 )
 
 // DefaultServer is where `hexad serve` listens.
 const DefaultServer = "127.0.0.1:12345"
 
 // Config describes a Client. Its zero value reaches DefaultServer with no key.
+// Server, Key and CA may be as they were pasted or read from a file: with blanks, a
+// line ending or quotes around them, with a byte-order mark, or in UTF-16.
 type Config struct {
 	// Server is "host:port" or a URL, which may have a path if a proxy serves the
 	// store under one. Without a scheme it is http, or https if CA is set.
@@ -56,7 +59,7 @@ type Client struct {
 
 // New checks config and returns a Client. It sends nothing.
 func New(config Config) (*Client, error) {
-	base, err := parseServer(cmp.Or(config.Server, DefaultServer), len(config.CA) > 0)
+	base, err := parseServer(pasted.Clean(decoded(cmp.Or(config.Server, DefaultServer))), len(config.CA) > 0)
 	if err != nil {
 		return nil, err
 	}
@@ -64,38 +67,43 @@ func New(config Config) (*Client, error) {
 	if c.stall < 0 {
 		return nil, fmt.Errorf("the time allowed without progress must be positive, not %v", c.stall)
 	}
+	var padded string
 	if config.Key != "" {
-		c.id, c.secret, _ = strings.Cut(config.Key, ":")
-		if c.id == "" || c.secret == "" {
-			return nil, errors.New("an access key has the form id:secret")
+		if c.id, c.secret, padded, err = parseKey(decoded(config.Key)); err != nil {
+			return nil, err
 		}
 	}
 	trust := &tls.Config{MinVersion: tls.VersionTLS12}
 	if len(config.CA) > 0 {
-		trust.RootCAs = x509.NewCertPool()
-		if !trust.RootCAs.AppendCertsFromPEM(config.CA) {
-			return nil, errors.New("the CA file holds no PEM certificate")
+		if trust.RootCAs, err = pasted.Authorities(config.CA); err != nil {
+			return nil, fmt.Errorf("the CA file %w", err)
 		}
 	}
+	transport := &http.Transport{
+		Proxy:               http.ProxyFromEnvironment,
+		DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
+		TLSClientConfig:     trust,
+		MaxIdleConnsPerHost: 256,
+		// Shorter than a server's idle limit, so that no write is sent down a
+		// connection that is being closed.
+		IdleConnTimeout:       15 * time.Second,
+		ExpectContinueTimeout: 5 * time.Second,
+		// An object stored with a Content-Encoding must arrive as it was stored.
+		DisableCompression: true,
+		WriteBufferSize:    64 << 10,
+	}
 	c.http = &http.Client{
-		Transport: &http.Transport{
-			Proxy:               http.ProxyFromEnvironment,
-			DialContext:         (&net.Dialer{Timeout: 10 * time.Second}).DialContext,
-			TLSClientConfig:     trust,
-			MaxIdleConnsPerHost: 256,
-			// Shorter than a server's idle limit, so that no write is sent down a
-			// connection that is being closed.
-			IdleConnTimeout:       15 * time.Second,
-			ExpectContinueTimeout: 5 * time.Second,
-			// An object stored with a Content-Encoding must arrive as it was stored.
-			DisableCompression: true,
-			WriteBufferSize:    64 << 10,
-		},
+		Transport: transport,
 		// The store never redirects, and following would turn a write into a GET.
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },
 	}
+	if padded != "" {
+		c.http.Transport = &paddedKey{Transport: transport, whoami: c.Server() + "/whoami", id: c.id, secret: c.secret, padded: padded}
+	}
 	return c, nil
 }
+
+func decoded(text string) string { return string(pasted.Decode([]byte(text))) }
 
 // parseServer never quotes its text, which may hold a secret.
 func parseServer(server string, secure bool) (*url.URL, error) {

@@ -2,12 +2,14 @@ package daemon
 
 import (
 	"crypto/tls"
-	"crypto/x509"
 	"errors"
 	"fmt"
 	"os"
+	"strings"
 	"sync"
 	"time"
+
+	"hexad/internal/pasted"
 )
 
 // TLS names the files that every listener and every outgoing connection use.
@@ -38,15 +40,30 @@ func (t TLS) Client() (*tls.Config, error) {
 	if t.CA == "" {
 		return config, nil
 	}
-	pem, err := os.ReadFile(t.CA)
-	if err != nil {
+	var err error
+	if config.RootCAs, err = pasted.ReadPEM(t.CA, pasted.Authorities); err != nil {
 		return nil, fmt.Errorf("TLS_CA: %w", err)
 	}
-	config.RootCAs = x509.NewCertPool()
-	if !config.RootCAs.AppendCertsFromPEM(pem) {
-		return nil, fmt.Errorf("TLS_CA: %q holds no PEM certificate", t.CA)
-	}
 	return config, nil
+}
+
+func (t TLS) loadPair() (tls.Certificate, error) {
+	chain, err := pasted.ReadPEM(t.Cert, pasted.PEM)
+	if err != nil {
+		return tls.Certificate{}, fmt.Errorf("TLS_CERT: %w", err)
+	}
+	key, err := pasted.ReadPEM(t.Key, pasted.PEM)
+	if err != nil {
+		return tls.Certificate{}, fmt.Errorf("TLS_KEY: %w", err)
+	}
+	pair, err := tls.X509KeyPair(chain, key)
+	switch {
+	case err == nil:
+		return pair, nil
+	case strings.Contains(string(key), "BEGIN ENCRYPTED"), strings.Contains(string(key), "4,ENCRYPTED"):
+		return pair, fmt.Errorf("TLS_KEY: %q is encrypted; remove its passphrase with `openssl pkey`", t.Key)
+	}
+	return pair, fmt.Errorf("TLS_CERT and TLS_KEY: %w", err)
 }
 
 // DataTLS says how data servers are reached; their addresses carry no scheme.
@@ -56,10 +73,10 @@ type DataTLS struct {
 
 // Client is the configuration for reaching data servers, or nil for plain HTTP.
 func (d DataTLS) Client(files TLS) (*tls.Config, error) {
-	switch d.Mode {
-	case "true":
+	switch strings.ToLower(d.Mode) {
+	case "true", "yes", "1":
 		return files.Client()
-	case "false":
+	case "false", "no", "0":
 		return nil, nil
 	case "auto", "":
 		if files.Cert == "" {
@@ -92,11 +109,11 @@ func (p *keyPair) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return p.current, nil
 	}
 	// Halfway through a renewal the two files disagree, and the old pair serves.
-	pair, err := tls.LoadX509KeyPair(p.files.Cert, p.files.Key)
+	pair, err := p.files.loadPair()
 	if err == nil {
 		p.current, p.modified = &pair, modified
 	} else if p.current == nil {
-		return nil, fmt.Errorf("TLS_CERT and TLS_KEY: %w", err)
+		return nil, err
 	}
 	return p.current, nil
 }

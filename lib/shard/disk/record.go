@@ -9,6 +9,7 @@ import (
 	"slices"
 	"unicode/utf8"
 
+	"hexad/internal/pasted"
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
 )
@@ -54,7 +55,7 @@ func (d *disk) readRecord() (record, error) {
 		return record{}, err
 	}
 	var r record
-	err = json.Unmarshal(raw, &r) // a field of another type does not keep it from reading the format
+	err = json.Unmarshal(pasted.Decode(raw), &r) // a field of another type does not keep it from reading the format
 	switch {
 	case r.Format != 0 && r.Format != recordVersion:
 		return record{}, fmt.Errorf("%s has format %d: %w", d.path(recordFile), r.Format, errVersion)
