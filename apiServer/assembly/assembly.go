@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/errgroup"
 
+	"hexad/apiServer/s3/bucket"
 	"hexad/lib/bus"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
@@ -30,6 +31,7 @@ type Settings struct {
 	WriteQuorum  int         `name:"write-quorum" env:"WRITE_QUORUM" default:"5" help:"Shards that must be durable before a write is acknowledged: 4 to 6."`
 	Survive      string      `name:"survive" env:"SURVIVE" default:"server" help:"Refuse a write that the loss of one such domain would destroy: server, rack or zone."`
 	BufferMemory daemon.Size `name:"buffer-memory" env:"BUFFER_MEMORY" default:"512MiB" help:"Most memory for transfers under way; beyond it they get 503."`
+	Buckets      []string    `name:"buckets" env:"BUCKETS" placeholder:"NAME" help:"Buckets to create at start if they are missing, separated by commas."`
 
 	Native NativeSettings `embed:""`
 	S3     S3Settings     `embed:""`
@@ -59,7 +61,7 @@ func (s *Settings) Check(log *slog.Logger, address string) error {
 	if err := daemon.CheckAddress("LISTEN_ADDRESS", address); err != nil {
 		return errors.Join(append(problems, err)...)
 	}
-	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkUpkeep(), s.checkBackup())...)
+	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkBuckets(), s.checkUpkeep(), s.checkBackup())...)
 }
 
 // Config is what a main chooses.
@@ -113,7 +115,8 @@ func Run(ctx context.Context, config Config) error {
 	var jobs sync.WaitGroup
 	defer jobs.Wait()
 	defer stop()
-	for _, job := range s.jobs {
+	buckets := newProvisioner(bucket.Service{Store: s.store, Log: s.log}, s.Buckets)
+	for _, job := range append(s.jobs, buckets.run) {
 		jobs.Go(func() { job(working) })
 	}
 
@@ -123,12 +126,14 @@ func Run(ctx context.Context, config Config) error {
 	for i, face := range faces {
 		urls[i] = s.url(face.listener)
 		group.Go(func() error {
-			return daemon.Serve(ctx, face.listener, observer.Wrap(face.name, face.handler),
+			return daemon.Serve(ctx, face.listener, observer.Wrap(face.name, buckets.hold(face.handler)),
 				daemon.Serving{TLS: s.tls, Log: s.log, Stall: s.Timeouts.Stall, Drain: s.Timeouts.Drain})
 		})
 	}
 	if err := s.store.Await(ctx); errors.Is(err, object.ErrWrongCatalog) {
 		s.log.Error("refusing requests", "error", err)
+	} else if err == nil {
+		_ = buckets.await(ctx, provisionLimit) // a failure is logged, and tried again
 	}
 	if config.Listening != nil && ctx.Err() == nil {
 		config.Listening(urls[0], urls[1])
