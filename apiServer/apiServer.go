@@ -11,6 +11,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"hexad/apiServer/assembly"
+	"hexad/internal/environment"
 	"hexad/lib/bus/rabbitmq"
 	"hexad/lib/bus/signed"
 	"hexad/lib/catalog/elastic"
@@ -23,7 +24,7 @@ type settings struct {
 	Probe   daemon.Probe     `embed:""`
 
 	Listen     string   `name:"listen-address" env:"LISTEN_ADDRESS" placeholder:"HOST:PORT" help:"Where to listen."`
-	ES         []string `name:"es-server" env:"ES_SERVER" placeholder:"URL" help:"host:port or URL of Elasticsearch; several, separated by commas, for fail-over."`
+	ES         []string `name:"es-server" env:"ES_SERVER" secret:"" placeholder:"URL" help:"host:port or URL of Elasticsearch; several, separated by commas, for fail-over."`
 	ESShards   int      `name:"es-shards" env:"ES_SHARDS" default:"1" help:"Primary shards of the index, when it is created."`
 	ESReplicas *int     `name:"es-replicas" env:"ES_REPLICAS" placeholder:"N" help:"Replicas of the index, when it is created; by default one where a second node exists."`
 
@@ -34,8 +35,8 @@ type settings struct {
 
 func main() {
 	var s settings
-	daemon.Parse(&s, "apiServer", "Serves the objects of a Hexad cluster.")
-	daemon.Main("apiServer", s.run)
+	cli := daemon.Parse(&s, "apiServer", "Serves the objects of a Hexad cluster.")
+	daemon.Main("apiServer", func(ctx context.Context) error { return s.run(ctx, cli) })
 }
 
 func (s *settings) check(log *slog.Logger) error {
@@ -52,7 +53,7 @@ func (s *settings) check(log *slog.Logger) error {
 	return errors.Join(problems...)
 }
 
-func (s *settings) run(ctx context.Context) error {
+func (s *settings) run(ctx context.Context, cli *kong.Context) error {
 	if s.Probe.Check {
 		return daemon.Ready(ctx, s.Listen, s.Server.TLS)
 	}
@@ -60,6 +61,7 @@ func (s *settings) run(ctx context.Context) error {
 	if err != nil {
 		return err
 	}
+	environment.Log(cli, log)
 	if err := s.check(log); err != nil {
 		return err
 	}

@@ -12,8 +12,8 @@ import (
 
 // NativeSettings are those of the native face and of access.
 type NativeSettings struct {
-	AdminKey         string   `name:"admin-key" env:"ADMIN_KEY" placeholder:"ID:SECRET" help:"The first access key, which may do everything. Setting it turns authentication on."`
-	PreviousAdminKey string   `name:"previous-admin-key" env:"PREVIOUS_ADMIN_KEY" placeholder:"ID:SECRET" help:"The ADMIN_KEY before this one, until POST /reseal has moved the stored keys over. It opens nothing itself."`
+	AdminKey         string   `name:"admin-key" env:"ADMIN_KEY" secret:"" placeholder:"ID:SECRET" help:"The first access key, which may do everything. Setting it turns authentication on."`
+	PreviousAdminKey string   `name:"previous-admin-key" env:"PREVIOUS_ADMIN_KEY" secret:"" placeholder:"ID:SECRET" help:"The ADMIN_KEY before this one, until POST /reseal has moved the stored keys over. It opens nothing itself."`
 	MaxRequests      int      `name:"max-requests" env:"MAX_REQUESTS" default:"2048" help:"Most requests under way on each listener; more get 503."`
 	AllowedHosts     []string `name:"allowed-hosts" env:"ALLOWED_HOSTS" placeholder:"NAME" help:"DNS names to answer to while authentication is off, separated by commas."`
 }

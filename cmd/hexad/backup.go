@@ -15,6 +15,7 @@ import (
 	"github.com/dustin/go-humanize"
 	"golang.org/x/term"
 
+	"hexad/internal/pasted"
 	"hexad/lib/backup"
 	"hexad/lib/client"
 	"hexad/lib/content"
@@ -92,7 +93,7 @@ func (c *backupCommand) verify(out io.Writer) error {
 }
 
 func parseBackupHash(text string) (string, error) {
-	hash, err := content.ParseHash(text)
+	hash, err := content.ParseHash(pasted.Clean(text))
 	if err != nil {
 		return "", usageError("--from: %.100q is not a hash; `hexad backup --list` shows them", text)
 	}

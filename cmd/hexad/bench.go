@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -11,6 +12,8 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"hexad/internal/pasted"
+	"hexad/lib/client"
 	"hexad/lib/daemon"
 	"hexad/lib/load"
 )
@@ -35,7 +38,7 @@ func (c *benchCommand) Run(ctx context.Context, cli *kong.Context) error {
 	if c.Clients < 1 || c.Clients > 10_000 || c.Time <= 0 {
 		return errors.New("--clients must be 1 to 10000, and --time positive")
 	}
-	config, err := c.config()
+	config, err := c.config(ctx)
 	if err != nil {
 		return err
 	}
@@ -69,10 +72,12 @@ func (c *benchCommand) Run(ctx context.Context, cli *kong.Context) error {
 	return nil
 }
 
-func (c *benchCommand) config() (load.Config, error) {
-	trust, err := daemon.TLS{CA: c.CA}.Client()
-	if err != nil {
-		return load.Config{}, err
+func (c *benchCommand) config(ctx context.Context) (config load.Config, err error) {
+	trust := &tls.Config{MinVersion: tls.VersionTLS12}
+	if c.CA != "" {
+		if trust.RootCAs, err = pasted.ReadPEM(c.CA, pasted.Authorities); err != nil {
+			return config, fmt.Errorf("--ca (HEXAD_CA): %w", err)
+		}
 	}
 	if c.URL != "" {
 		// The key is for the store, and must not go to another server.
@@ -83,8 +88,19 @@ func (c *benchCommand) config() (load.Config, error) {
 		return load.Config{}, err
 	}
 	defer store.Close()
+	key := c.Key
+	if key != pasted.Clean(key) {
+		// The load has connections of its own, so see which key the client settles on.
+		response, err := store.Do(ctx, client.Request{Path: "/whoami"})
+		if err != nil {
+			return config, err
+		}
+		defer response.Body.Close()
+		id, secret, _ := response.Request.BasicAuth()
+		key = id + ":" + secret
+	}
 	// Each name has one version; removing that leaves no delete marker.
-	return load.Config{URL: store.Server() + "/objects/" + url.PathEscape(c.Prefix), Key: c.Key, TLS: trust, Digest: true, DeleteQuery: "version=1"}, nil
+	return load.Config{URL: store.Server() + "/objects/" + url.PathEscape(c.Prefix), Key: key, TLS: trust, Digest: true, DeleteQuery: "version=1"}, nil
 }
 
 func (c *benchCommand) show(w io.Writer, result load.Result) error {

@@ -4,13 +4,13 @@ import (
 	"context"
 	"fmt"
 	"io"
-	"os"
 	"slices"
 	"strings"
 	"time"
 
 	"github.com/alecthomas/kong"
 
+	"hexad/internal/environment"
 	"hexad/lib/client"
 	"hexad/lib/printable"
 )
@@ -146,14 +146,16 @@ func (p *completionPoint) values(ctx context.Context, value *kong.Value, word st
 	case kind == "":
 		return nil, false
 	}
+	var unreadable error
 	setting := func(name string) string {
-		if given, ok := p.flags[name]; ok {
-			return given
+		given, ok := p.flags[name]
+		if flag := p.flag("--" + name); !ok && flag != nil && unreadable == nil {
+			given, unreadable = environment.Lookup(flag)
 		}
-		return os.Getenv("HEXAD_" + strings.ToUpper(name))
+		return given
 	}
 	store, err := (&connection{Server: setting("server"), Key: setting("key"), CA: setting("ca")}).connect()
-	if err != nil {
+	if err != nil || unreadable != nil {
 		return nil, false
 	}
 	defer store.Close()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"hexad/internal/pasted"
 	"hexad/lib/client"
 	"hexad/lib/printable"
 )
@@ -31,7 +32,7 @@ type keyAdd struct {
 	Read   []string `sep:"none" complete:"objects" placeholder:"PREFIX" help:"May read and list the names that start with this. Repeatable."`
 	Write  []string `sep:"none" complete:"objects" placeholder:"PREFIX" help:"May store and delete them, but not read them. Repeatable."`
 	Admin  []string `sep:"none" complete:"objects" placeholder:"PREFIX" help:"May do both, and manage their collections. On the empty prefix, keys and upkeep too. Repeatable."`
-	Secret string   `env:"HEXAD_NEW_SECRET" placeholder:"SECRET" help:"Use this secret in place of a random one. Prefer the variable."`
+	Secret string   `env:"HEXAD_NEW_SECRET" secret:"" verbatim:"blanks" placeholder:"SECRET" help:"Use this secret in place of a random one. Prefer the variable."`
 	JSON   bool     `name:"json" help:"Print the key as JSON."`
 	connection
 }
@@ -125,7 +126,7 @@ func (c *keyRemove) Run(ctx context.Context, cli *kong.Context) error {
 	defer store.Close()
 	var failed failures
 	for _, id := range c.IDs {
-		id, _, _ = strings.Cut(id, ":") // a pasted secret must not reach the server's log
+		id, _, _ = strings.Cut(pasted.Clean(id), ":") // a pasted secret must not reach the server's log
 		switch err := store.RemoveKey(ctx, id); {
 		case errors.Is(err, client.ErrNotFound):
 			failed.add(cli.Stderr, printable.Name(id), err)

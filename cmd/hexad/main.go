@@ -13,6 +13,7 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"hexad/internal/environment"
 	"hexad/lib/daemon"
 )
 
@@ -95,6 +96,11 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 	case err != nil:
 		command := strings.Join(append([]string{"hexad"}, commandWords(parser.Model.Node, args)...), " ")
 		return exit(ctx, stderr, usageError("%v\nSee `%s --help`.", err, command))
+	}
+	if parsed.Command() != "serve" { // which logs them
+		for _, warning := range environment.Warnings(parsed) {
+			fmt.Fprintln(stderr, "hexad: warning:", warning)
+		}
 	}
 	return exit(ctx, stderr, parsed.Run())
 }

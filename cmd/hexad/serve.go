@@ -17,6 +17,7 @@ import (
 
 	"hexad/apiServer/assembly"
 	"hexad/dataServer/presence"
+	"hexad/internal/environment"
 	"hexad/lib/bus/local"
 	"hexad/lib/catalog/embedded"
 	"hexad/lib/cluster"
@@ -42,6 +43,7 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	if err != nil {
 		return err
 	}
+	environment.Log(cli, log)
 	if err := c.Settings.Check(log, c.Listen); err != nil {
 		return err
 	}

@@ -16,6 +16,7 @@ import (
 
 	"hexad/dataServer/presence"
 	"hexad/dataServer/volumes"
+	"hexad/internal/environment"
 	"hexad/lib/bus"
 	"hexad/lib/bus/rabbitmq"
 	"hexad/lib/bus/signed"
@@ -26,15 +27,17 @@ import (
 
 const name = "dataServer"
 
+type commandLine struct {
+	Settings Settings         `embed:""`
+	Probe    daemon.Probe     `embed:""`
+	Version  kong.VersionFlag `help:"Print the version and exit."`
+}
+
 // Main is the whole program. It takes the file system so that a build for fault
 // tests can give it one that fails.
 func Main(fs vfs.FS) {
-	var line struct {
-		Settings Settings         `embed:""`
-		Probe    daemon.Probe     `embed:""`
-		Version  kong.VersionFlag `help:"Print the version and exit."`
-	}
-	daemon.Parse(&line, name, "Keeps shards on this machine's disks for a Hexad cluster. Needs LISTEN_ADDRESS, STORAGE_ROOT and RABBITMQ_SERVER.")
+	var line commandLine
+	cli := daemon.Parse(&line, name, "Keeps shards on this machine's disks for a Hexad cluster. Needs LISTEN_ADDRESS, STORAGE_ROOT and RABBITMQ_SERVER.")
 	daemon.Main(name, func(ctx context.Context) error {
 		if line.Probe.Check {
 			return daemon.Ready(ctx, line.Settings.Listen, line.Settings.TLS)
@@ -44,6 +47,7 @@ func Main(fs vfs.FS) {
 		if err != nil {
 			return err
 		}
+		environment.Log(cli, log)
 		s, err := Open(ctx, line.Settings, fs, log)
 		if err != nil {
 			return err

@@ -20,8 +20,8 @@ type Settings struct {
 	Listen     string      `name:"listen-address" env:"LISTEN_ADDRESS" placeholder:"HOST:PORT" help:"Where to listen."`
 	Advertise  string      `name:"advertise-address" env:"ADVERTISE_ADDRESS" placeholder:"HOST:PORT" help:"Where API servers reach this server, if not at LISTEN_ADDRESS."`
 	Roots      []string    `name:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"A directory for each disk, separated by commas; created if missing."`
-	Zone       string      `name:"zone" env:"ZONE" placeholder:"NAME" help:"The zone that this server fails with."`
-	Rack       string      `name:"rack" env:"RACK" placeholder:"NAME" help:"The rack that this server fails with."`
+	Zone       string      `name:"zone" env:"ZONE" verbatim:"quotes" placeholder:"NAME" help:"The zone that this server fails with."`
+	Rack       string      `name:"rack" env:"RACK" verbatim:"quotes" placeholder:"NAME" help:"The rack that this server fails with."`
 	Capacity   daemon.Size `name:"capacity" env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk, such as 500GiB; all of it if unset."`
 	VolumeSize daemon.Size `name:"volume-size" env:"VOLUME_SIZE" default:"1GiB" help:"Size at which a volume is sealed: 1MiB to 32GiB."`
 

@@ -11,9 +11,12 @@ import (
 	"os"
 	"os/signal"
 	"runtime/debug"
+	"slices"
 	"syscall"
 
 	"github.com/alecthomas/kong"
+
+	"hexad/internal/environment"
 )
 
 // version is set by the linker: -X hexad/lib/daemon.version=1.2.3.
@@ -32,22 +35,11 @@ func Version() string {
 
 // NewParser reads settings from a command line and the environment. A variable
 // that is set but empty counts as unset, since that is what Compose and systemd
-// make of a blank. A kong.VersionFlag prints Version.
+// make of a blank. A setting with the tag `secret:""` may also be read from the
+// file that NAME_FILE names. A kong.VersionFlag prints Version.
 func NewParser(settings any, name, description string, options ...kong.Option) *kong.Kong {
-	parser := kong.Must(settings, append([]kong.Option{
-		kong.Name(name), kong.Description(description), kong.Vars{"version": name + " " + Version()},
-	}, options...)...)
-	_ = kong.Visit(parser.Model, func(node kong.Visitable, next kong.Next) error {
-		if flag, ok := node.(*kong.Flag); ok {
-			for _, variable := range flag.Envs {
-				if os.Getenv(variable) == "" {
-					_ = os.Unsetenv(variable)
-				}
-			}
-		}
-		return next(nil)
-	})
-	return parser
+	identity := []kong.Option{kong.Name(name), kong.Description(description), kong.Vars{"version": name + " " + Version()}}
+	return kong.Must(settings, slices.Concat(identity, environment.Options(), options)...)
 }
 
 // Parse fills settings as NewParser describes, or exits with a message.

@@ -11,6 +11,8 @@ import (
 	"time"
 
 	"github.com/dustin/go-humanize"
+
+	"hexad/internal/pasted"
 )
 
 // Logging chooses what is logged and how.
@@ -22,7 +24,9 @@ type Logging struct {
 // Logger returns a logger that writes to w.
 func (l Logging) Logger(w io.Writer) (*slog.Logger, error) {
 	var level slog.Level
-	if l.LogLevel != "" && level.UnmarshalText([]byte(l.LogLevel)) != nil {
+	if strings.EqualFold(l.LogLevel, "warning") {
+		level = slog.LevelWarn
+	} else if l.LogLevel != "" && level.UnmarshalText([]byte(l.LogLevel)) != nil {
 		return nil, fmt.Errorf("LOG_LEVEL must be debug, info, warn or error, not %q", l.LogLevel)
 	}
 	options := &slog.HandlerOptions{Level: level}
@@ -37,9 +41,9 @@ func (l Logging) Logger(w io.Writer) (*slog.Logger, error) {
 
 // Cluster is what every server of a cluster is told alike.
 type Cluster struct {
-	RabbitMQ  []string `name:"rabbitmq-server" env:"RABBITMQ_SERVER" placeholder:"URL" help:"amqp:// or amqps:// URL of RabbitMQ; several, separated by commas, for fail-over."`
+	RabbitMQ  []string `name:"rabbitmq-server" env:"RABBITMQ_SERVER" secret:"" placeholder:"URL" help:"amqp:// or amqps:// URL of RabbitMQ; several, separated by commas, for fail-over."`
 	Namespace string   `name:"namespace" env:"NAMESPACE" placeholder:"NAME" help:"Prefix for exchange and index names, so that clusters can share services."`
-	Secret    string   `name:"cluster-secret" env:"CLUSTER_SECRET" placeholder:"SECRET" help:"Authenticates servers to each other, and operators to data servers."`
+	Secret    string   `name:"cluster-secret" env:"CLUSTER_SECRET" secret:"" verbatim:"quotes" placeholder:"SECRET" help:"Authenticates servers to each other, and operators to data servers."`
 }
 
 // Check reports the first setting that is unusable. It never quotes a secret.
@@ -74,9 +78,11 @@ type Size int64
 
 // UnmarshalText makes Size a flag type.
 func (s *Size) UnmarshalText(text []byte) error {
-	// The parser skips commas, and would read 1,5GB as 15GB.
-	bytes, err := humanize.ParseBytes(string(text))
-	if err != nil || bytes > math.MaxInt64 || strings.Contains(string(text), ",") {
+	bytes, err := humanize.ParseBytes(pasted.Clean(string(text)))
+	switch {
+	case strings.Contains(string(text), ","): // the parser skips commas, and would read 1,5GB as 15GB
+		return fmt.Errorf("%q is not a size such as 4096, 1.5GB or 10GiB: it has a comma", text)
+	case err != nil || bytes > math.MaxInt64:
 		return fmt.Errorf("%q is not a size such as 4096, 500MB or 10GiB", text)
 	}
 	*s = Size(bytes)

@@ -47,7 +47,8 @@ func TestMistakesNameTheirSetting(t *testing.T) {
 func TestSizes(t *testing.T) {
 	const refused = -1
 	for text, want := range map[string]daemon.Size{
-		"4096": 4096, "10GiB": 10 << 30, "1.5 kb": 1500, "": refused, "-1": refused, "1,5GB": refused, "9EiB": refused, "big": refused,
+		"4096": 4096, "10GiB": 10 << 30, "1.5 kb": 1500, "10 GiB": 10 << 30, " 10\u00a0gib\r\n": 10 << 30, `"1M"`: 1e6,
+		"1 000": refused, "1e9": refused, "1GiB/s": refused, "": refused, "-1": refused, "1,5GB": refused, "9EiB": refused, "big": refused,
 	} {
 		got := daemon.Size(refused)
 		if err := got.UnmarshalText([]byte(text)); got != want || (err != nil) != (want == refused) {
