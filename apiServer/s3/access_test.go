@@ -1,10 +1,7 @@
 package s3_test
 
 import (
-	"crypto/hmac"
-	"crypto/sha256"
 	"encoding/base64"
-	"encoding/hex"
 	"fmt"
 	"io"
 	"mime/multipart"
@@ -120,15 +117,9 @@ func signedForm(lasting time.Duration, changes ...string) map[string]string {
 	policy := base64.StdEncoding.EncodeToString(fmt.Appendf(nil, `{"expiration":%q,"conditions":[{"bucket":"box"},["starts-with","$key","in/"],
 		["starts-with","$Content-Type","text/"],["content-length-range",2,5],["starts-with","$success_action_redirect",""],
 		{"x-amz-algorithm":"AWS4-HMAC-SHA256"},["starts-with","$x-amz-credential",""],["starts-with","$x-amz-date",""]]}`, now.Add(lasting).Format(time.RFC3339)))
-	key := []byte("AWS4admin-secret")
-	for _, text := range append(strings.Split(scope, "/"), policy) {
-		mac := hmac.New(sha256.New, key)
-		mac.Write([]byte(text))
-		key = mac.Sum(nil)
-	}
 	fields := map[string]string{
 		"key": "in/${filename}", "Content-Type": "text/plain", "Policy": policy, "X-Amz-Algorithm": "AWS4-HMAC-SHA256",
-		"X-Amz-Credential": "admin/" + scope, "X-Amz-Date": now.Format("20060102T150405Z"), "X-Amz-Signature": hex.EncodeToString(key),
+		"X-Amz-Credential": "admin/" + scope, "X-Amz-Date": now.Format("20060102T150405Z"), "X-Amz-Signature": sign4(scope, policy),
 	}
 	for i := 0; i < len(changes); i += 2 {
 		fields[changes[i]] = changes[i+1]

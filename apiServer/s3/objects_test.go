@@ -69,7 +69,7 @@ func TestBadWritesStoreNothing(t *testing.T) {
 func TestReads(t *testing.T) {
 	s := newSite(t, "", 0)
 	s.want("200", "PUT /box/k", "hello", "X-Amz-Checksum-Crc32: "+helloCRC, "Content-Type: image/svg+xml")
-	const past, future = "Sat, 01 Jan 2000 00:00:00 GMT", "Fri, 01 Jan 2100 00:00:00 GMT"
+	const past = "Sat, 01 Jan 2000 00:00:00 GMT"
 	for _, c := range [][]string{
 		{"200", "hello" + helloCRC},
 		{"206", "el", "Range: bytes=1-2"},

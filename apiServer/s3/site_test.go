@@ -2,13 +2,17 @@ package s3_test
 
 import (
 	"cmp"
+	"crypto/hmac"
 	"crypto/sha256"
 	"encoding/hex"
+	"fmt"
 	"io"
 	"log/slog"
+	"maps"
 	"net/http"
 	"net/http/httptest"
 	"regexp"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -41,13 +45,18 @@ type site struct {
 
 func newSite(t *testing.T, admin string, maxRequests int) site {
 	t.Helper()
+	return newSiteUnder(t, admin, maxRequests, "test", "s3.test")
+}
+
+func newSiteUnder(t *testing.T, admin string, maxRequests int, domains ...string) site {
+	t.Helper()
 	t.Parallel()
 	s := site{Rig: objecttest.New(t, objecttest.Options{}), t: t, key: admin}
 	var err error
 	s.guard, err = access.New(access.Config{Store: s.Store, AdminKey: admin})
 	s.must(err)
 	s.server = httptest.NewServer(s3.New(s3.Config{
-		Store: s.Store, Guard: s.guard, Domains: []string{"test", "s3.test"}, MaxRequests: cmp.Or(maxRequests, 100), Log: slog.New(slog.DiscardHandler),
+		Store: s.Store, Guard: s.guard, Domains: domains, MaxRequests: cmp.Or(maxRequests, 100), Log: slog.New(slog.DiscardHandler),
 	}))
 	s.server.Client().CheckRedirect = func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse }
 	t.Cleanup(s.server.Close)
@@ -96,6 +105,34 @@ func (s site) request(line, body string, headers ...string) *http.Request {
 		s.must(signer().SignHTTP(s.t.Context(), s.credentials(), r, payload, "s3", "us-east-1", time.Now()))
 	}
 	return r
+}
+
+// sign4 is the admin's signature of a text, in a scope.
+func sign4(scope, text string) string {
+	key := []byte("AWS4admin-secret")
+	for _, term := range append(strings.Split(scope, "/"), text) {
+		mac := hmac.New(sha256.New, key)
+		mac.Write([]byte(term))
+		key = mac.Sum(nil)
+	}
+	return hex.EncodeToString(key)
+}
+
+// signByHand signs a request as if it had these headers, whether or not it does.
+func signByHand(r *http.Request, headers map[string]string) {
+	stamp := time.Now().UTC().Format("20060102T150405Z")
+	scope := stamp[:8] + "/us-east-1/s3/aws4_request"
+	r.Header.Set("X-Amz-Date", stamp)
+	r.Header.Set("X-Amz-Content-Sha256", "UNSIGNED-PAYLOAD")
+	signed := map[string]string{"host": r.Host, "x-amz-date": stamp}
+	maps.Copy(signed, headers)
+	names, canonical := slices.Sorted(maps.Keys(signed)), r.Method+"\n"+r.URL.Path+"\n\n"
+	for _, name := range names {
+		canonical += name + ":" + signed[name] + "\n"
+	}
+	sum := sha256.Sum256([]byte(canonical + "\n" + strings.Join(names, ";") + "\nUNSIGNED-PAYLOAD"))
+	r.Header.Set("Authorization", fmt.Sprintf("AWS4-HMAC-SHA256 Credential=admin/%s, SignedHeaders=%s, Signature=%s",
+		scope, strings.Join(names, ";"), sign4(scope, fmt.Sprintf("AWS4-HMAC-SHA256\n%s\n%s\n%x", stamp, scope, sum))))
 }
 
 type answer struct {
