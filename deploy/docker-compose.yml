@@ -43,6 +43,7 @@ x-api-server: &api-server
     <<: *cluster-settings
     ES_SERVER: http://elasticsearch:9200
     ADMIN_KEY: ${ADMIN_KEY:-}
+    BUCKETS: ${BUCKETS:-}
     S3_ADDRESS: 0.0.0.0:12355
   depends_on:
     rabbitmq: {condition: service_healthy}
