@@ -125,8 +125,8 @@ func (p *provisioner) await(ctx context.Context, patience time.Duration) error {
 func (p *provisioner) hold(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
-		case p.finished(), path == "/healthz", path == "/metrics":
-		case path == "/readyz":
+		case p.finished(), path == "/healthz", path == "/minio/health/live", path == "/metrics":
+		case path == "/readyz", path == "/minio/health/ready", path == "/minio/health/cluster":
 			if err := p.await(r.Context(), probePatience); err != nil {
 				daemon.Problem{Status: http.StatusServiceUnavailable, Code: "not-ready", Detail: "not ready: " + err.Error()}.Write(w, r)
 				return

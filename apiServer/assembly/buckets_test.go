@@ -83,8 +83,10 @@ func TestBucketsWaitForTheDataServers(t *testing.T) {
 		t.Errorf("a bucket that exists needs no quorum: %v", err)
 	}
 	p := provision(t, rig.Store, "old", "new")
-	if answer := held(p, "/readyz"); answer.Code != http.StatusServiceUnavailable || !strings.Contains(answer.Body.String(), "BUCKETS") {
-		t.Errorf("/readyz: %d %s", answer.Code, answer.Body)
+	for _, path := range []string{"/readyz", "/minio/health/ready"} {
+		if answer := held(p, path); answer.Code != http.StatusServiceUnavailable || !strings.Contains(answer.Body.String(), "BUCKETS") {
+			t.Errorf("%s: %d %s", path, answer.Code, answer.Body)
+		}
 	}
 	if answer := held(p, "/restore"); answer.Code != http.StatusNoContent {
 		t.Errorf("another request: %d", answer.Code)

@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/http"
+	"strings"
 
 	"hexad/apiServer/native"
 	"hexad/lib/access"
@@ -29,6 +30,11 @@ func (s *Settings) checkNative(log *slog.Logger, address string) error {
 	for _, key := range [][2]string{{"ADMIN_KEY", s.Native.AdminKey}, {"PREVIOUS_ADMIN_KEY", s.Native.PreviousAdminKey}} {
 		if _, _, err := access.ParseKey(key[1]); key[1] != "" && err != nil {
 			return fmt.Errorf("%s: %w", key[0], err)
+		}
+	}
+	for i, host := range s.Native.AllowedHosts {
+		if strings.ContainsAny(host, "/*; ") {
+			log.Warn("an entry of ALLOWED_HOSTS matches nothing: list whole host names, without a scheme or a wildcard, separated by commas", "entry", i+1)
 		}
 	}
 	return s.Exposure.Admit(log, "LISTEN_ADDRESS", address, "ADMIN_KEY", s.Native.AdminKey)

@@ -44,6 +44,16 @@ func TestAccessSettingsAreChecked(t *testing.T) {
 	}
 }
 
+func TestAnAllowedHostThatMatchesNothingIsReported(t *testing.T) {
+	for hosts, want := range map[string]bool{"a.example,b.example:80": false, "http://a.example": true, "*.example": true, "a.example b.example": true} {
+		var logged strings.Builder
+		err := parseSettings(t, "--allowed-hosts="+hosts).Check(slog.New(slog.NewTextHandler(&logged, nil)), "127.0.0.1:0")
+		if err != nil || strings.Contains(logged.String(), "ALLOWED_HOSTS") != want {
+			t.Errorf("%s: %v, %q", hosts, err, &logged)
+		}
+	}
+}
+
 // Package native walks its own routes. This walks those that other packages add:
 // each is for administrators of the whole store, unless it is listed here.
 func TestAddedRoutesNeedAnAdministrator(t *testing.T) {

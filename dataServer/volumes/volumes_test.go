@@ -16,6 +16,7 @@ import (
 	"testing"
 	"testing/synctest"
 
+	"hexad/internal/pasted/pastedtest"
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
 	"hexad/lib/vfs/faultfs"
@@ -298,6 +299,12 @@ func TestAnErrorIsNeverAbsence(t *testing.T) {
 		if got, _ := vfs.ReadFile(c.memory, "/one/volumes.json"); string(got) != text || c.info().Server.Error == "" {
 			t.Errorf("the registry %q became %q, or is not reported", text, got)
 		}
+	}
+
+	for _, text := range pastedtest.Saved(string(golden)) {
+		check(t, vfs.WriteFile(c.memory, "/one/volumes.json", []byte(text)))
+		c.restart()
+		c.wantGet("200 hello", hello)
 	}
 
 	check(t, vfs.WriteFile(c.memory, "/one/volumes.json", golden))

@@ -16,6 +16,7 @@ import (
 	"hexad/internal/environment"
 	"hexad/internal/environment/environmenttest"
 	"hexad/internal/pasted/pastedtest"
+	"hexad/lib/daemon"
 )
 
 const (
@@ -37,6 +38,7 @@ type grammar struct {
 	Quorum        int           `env:"WRITE_QUORUM"`
 	Replicas      *int          `env:"ES_REPLICAS"`
 	Upkeep        bool          `env:"UPKEEP" negatable:""`
+	Capacity      daemon.Size   `env:"CAPACITY"`
 	Prefix        string
 }
 
@@ -193,6 +195,8 @@ func TestValuesThatWereValidAsGivenKeepTheirMeaning(t *testing.T) {
 	wantParsed(t, grammar{AdminKey: key + "\u200b"}, "invisible", variables{"ADMIN_KEY": key + "\u200b"})
 	wantParsed(t, grammar{AdminKey: `admin:"` + secret + `"`}, "", variables{"ADMIN_KEY": `admin:"` + secret + `"`})
 	wantParsed(t, grammar{NewSecret: secret + " "}, "blank", variables{"HEXAD_NEW_SECRET": secret + " "})
+	wantParsed(t, grammar{Dir: "store # note"}, "comment", variables{"HEXAD_DIR": "store # note"})
+	wantParsed(t, grammar{Capacity: 500}, "only 500 bytes", variables{"CAPACITY": "500"})
 	wantParsed(t, grammar{Key: key + " "}, "", variables{"HEXAD_KEY": key + " "})
 
 	t.Chdir(t.TempDir())

@@ -41,8 +41,8 @@ func Names() []string {
 func setByTools(name, value string) bool {
 	const (
 		// These belong to the project's own tests and scripts.
-		project = `HEXAD_((TEST|FAULT|SERVICES|CLUSTER_(DIR|PORT)|REQUIRE|RACE|RELEASE)(_.*)?|` +
-			`BIN|CLOCK_SKEW|DATA_DIRS|FAULTS|OTHER_SERVER|START_TWO|STOP_TWO|TORTURE|VERSION)`
+		project = `HEXAD_((TEST|FAULT|SERVICES|CLUSTER_(DIR|PORT)|REQUIRE|RACE)(_.*)?|` +
+			`ALL_CLIENTS|BIN|CLOCK_SKEW|DATA_DIRS|FAULTS|OTHER_SERVER|START_TWO|STOP_TWO|TORTURE|VERSION)`
 		// Kubernetes sets these for every service, and Docker for every link.
 		injected = `.*_(SERVICE_HOST|SERVICE_PORT(_.*)?|PORT_\d+_(TCP|UDP|SCTP)(_.*)?)|HEXAD_(.*_)?ENV_.*`
 	)

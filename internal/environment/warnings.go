@@ -24,7 +24,7 @@ func Log(cli *kong.Context, log *slog.Logger) {
 }
 
 // Warnings describes what is probably a slip in the settings of the command that
-// was parsed. It never quotes a value, other than a path.
+// was parsed. It never quotes a value, other than a path or a size.
 func Warnings(cli *kong.Context) (warnings []string) {
 	own := map[string]setting{}
 	for _, flag := range cli.Flags() {
@@ -91,9 +91,12 @@ func (s setting) texts() []string {
 	return nil
 }
 
-// valueWarning reports a value that was taken as given, although it looks pasted.
+// valueWarning reports a value that is valid, but probably not what was meant.
 func (s setting) valueWarning() string {
 	invisible := func(r rune) bool { return unicode.Is(unicode.Cf, r) }
+	if s.Target.Type().Name() == "Size" && s.Target.CanInt() && s.Target.Int() > 0 && s.Target.Int() <= 1024 {
+		return fmt.Sprintf("%s is only %d bytes; write a unit, as in %[2]dMiB, if you meant more", s.variable(), s.Target.Int())
+	}
 	for _, value := range s.texts() {
 		var oddity string
 		switch {
@@ -106,7 +109,7 @@ func (s setting) valueWarning() string {
 			oddity = "starts or ends with a blank, which counts"
 		case value != pasted.Clean(value):
 			oddity = "is in quotes, which count"
-		case s.secret() && strings.Contains(value, " #"):
+		case strings.Contains(value, " #"):
 			oddity = "seems to end in a comment, which counts"
 		case s.secret() && filepath.IsAbs(value) && exists(value):
 			return fmt.Sprintf("%s is the path of a file, and that path is used as the value; to read the file, set %s instead", s.variable(), s.fileVariable())
