@@ -52,7 +52,7 @@ func closest(name string, names []string) string {
 }
 
 // resembles compares word by word. Between whole names, a distance that finds
-// S3_ADRES would also take IP_ADDRESS for S3_ADDRESS.
+// two wrong letters would also take IP_ADDRESS for S3_ADDRESS.
 func resembles(name, known string) bool {
 	words, wanted := strings.Split(name, "_"), strings.Split(known, "_")
 	switch {

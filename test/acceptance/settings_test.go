@@ -42,7 +42,7 @@ func runWith(t *testing.T, pkg string, env harness.Env, args ...string) (stdout,
 
 func TestSecretsFromFiles(t *testing.T) {
 	t.Parallel()
-	options := harness.Options{APIServers: 1, Env: harness.Env{"ADMIN_KEY": mountedKey, "CLUSTER_SECRET": mountedSecret, "S3_ADRESS": mountedSecret}}
+	options := harness.Options{APIServers: 1, Env: harness.Env{"ADMIN_KEY": mountedKey, "CLUSTER_SECRET": mountedSecret, "S3_ADRESS": mountedSecret}} //nolint:misspell // on purpose
 	harness.BothStopped(t, &programs, options, func(t *testing.T, store *harness.Store) {
 		for i, server := range store.Servers() {
 			for _, name := range []string{"ADMIN_KEY", "CLUSTER_SECRET", "RABBITMQ_SERVER", "ES_SERVER"} {
