@@ -7,7 +7,9 @@ import (
 	"strings"
 	"time"
 
+	"hexad/internal/environment"
 	"hexad/internal/filemeta"
+	"hexad/internal/pasted"
 	"hexad/lib/client"
 	"hexad/lib/timespan"
 )
@@ -26,8 +28,11 @@ type clientCommands struct {
 type spanFlag time.Duration
 
 func (s *spanFlag) UnmarshalText(text []byte) error {
-	span, ok := timespan.Parse(string(text))
-	if !ok || span == 0 {
+	span, err := environment.ParseSpan(string(text))
+	if err != nil {
+		return err
+	}
+	if span == 0 {
 		return fmt.Errorf("%q is not %s", text, timespan.Form)
 	}
 	*s = spanFlag(span)
@@ -39,7 +44,7 @@ func (s *spanFlag) UnmarshalText(text []byte) error {
 type versionFlag int64
 
 func (v *versionFlag) UnmarshalText(text []byte) error {
-	number, err := strconv.ParseUint(strings.TrimPrefix(strings.TrimSpace(string(text)), "v"), 10, 63)
+	number, err := strconv.ParseUint(strings.TrimPrefix(pasted.Clean(string(text)), "v"), 10, 63)
 	if err != nil || number == 0 {
 		return fmt.Errorf("%q is not a version's number, as `hexad versions` lists them", text)
 	}

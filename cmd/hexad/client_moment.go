@@ -7,7 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"hexad/lib/timespan"
+	"hexad/internal/environment"
+	"hexad/internal/pasted"
 )
 
 // momentFlag is a point in time, as a person or a program writes it.
@@ -26,8 +27,8 @@ var (
 
 // parseMoment takes now's zone for a time that has none.
 func parseMoment(given string, now time.Time) (time.Time, error) {
-	text := strings.Join(strings.Fields(given), " ")
-	if age, ok := timespan.Parse(strings.TrimSuffix(text, " ago")); ok {
+	text := strings.Join(strings.Fields(pasted.Clean(given)), " ")
+	if age, err := environment.ParseSpan(strings.TrimSuffix(text, " ago")); err == nil {
 		return now.Add(-age), nil
 	}
 	text = strings.ToUpper(text)

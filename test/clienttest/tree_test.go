@@ -45,6 +45,17 @@ func TestATreeOnTheCommandLine(t *testing.T) {
 	s.run(0, `^$`, "ls", "-r")
 }
 
+func TestANameMayHave1024BytesAfterItsCollection(t *testing.T) {
+	s := start(t)
+	collection, rest := strings.Repeat("c", 255)+"/", strings.Repeat(strings.Repeat("d", 203)+"/", 5)
+	s.write("in/file", []byte("text"))
+	s.write("in/file2", nil)
+	s.run(1, `in/file2: [^\n]*1,?024.*1 file stored`, "put", "in", collection+rest)
+	s.run(0, `1 file fetched`, "get", collection+rest, "out")
+	s.wantFile("out/file", []byte("text"))
+	s.run(0, `^deleted c+/[d/]+file\n$`, "rm", "-r", collection)
+}
+
 func TestASlipChangesNothing(t *testing.T) {
 	s := start(t)
 	s.write("a", []byte("mine"))
