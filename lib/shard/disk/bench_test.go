@@ -162,11 +162,11 @@ func objectRates(b *testing.B, size int64, filesOnly bool) (puts, gets float64) 
 		must(b, err)
 		defer store.Close()
 		// As on a server that has been in use, the directories are there.
-		for first := range store.disks[0].files.directories {
-			must(b, store.config.FS.Mkdir(store.disks[0].files.path(byte(first))))
-			store.disks[0].files.directories[first].made.Store(true)
+		for first := range store.set.disks[0].files.directories {
+			must(b, store.set.disks[0].fs.Mkdir(store.set.disks[0].files.path(byte(first))))
+			store.set.disks[0].files.directories[first].made.Store(true)
 		}
-		must(b, store.config.FS.SyncDir(store.disks[0].path(objectsDir)))
+		must(b, store.set.disks[0].fs.SyncDir(store.set.disks[0].path(objectsDir)))
 		stores[i], shards[i] = store, shardtest.New(1, i, size)
 	}
 	writing := share(b, 16, 0, count, func(n int) error {

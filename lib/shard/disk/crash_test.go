@@ -258,8 +258,8 @@ func TestLongTempsAreNeverScanned(t *testing.T) {
 		reads.Store(0)
 		r.wantError("an old epoch", r.Append(ctx, temp, s.At(int64(epoch), from), nil, false), shard.ErrStaleEpoch)
 		r.must(s.Send(ctx, r, temp, int64(epoch)+2, from, s.Stripes(), true))
-		if reads.Load() > 8 || cap(r.temps[temp].pending) > 4*resumablePending*entrySize {
-			t.Errorf("%d reads of a megabyte, and %d bytes of table in memory", reads.Load(), cap(r.temps[temp].pending))
+		if reads.Load() > 8 || cap(r.temps.get(temp).pending) > 4*resumablePending*entrySize {
+			t.Errorf("%d reads of a megabyte, and %d bytes of table in memory", reads.Load(), cap(r.temps.get(temp).pending))
 		}
 	}
 	r.rewrite("/a/temp/"+temp.String()+resumeSuffix, func(b []byte) []byte { b[tableStart+20*entrySize]++; return b })
@@ -286,7 +286,7 @@ func TestOrdinaryTempKeepsItsTableOnDisk(t *testing.T) {
 	info, blocks := patterned("long", stripes)
 	temp, end := r.create(shard.TempSpec{Number: info.Number}), shard.Position{Stripe: stripes, Offset: int64(len(blocks))}
 	r.must(r.Append(ctx, temp, shard.Position{}, blocks, false))
-	if held := len(r.temps[temp].pending); held != 0 || len(r.names("/a/temp")) != 2 {
+	if held := len(r.temps.get(temp).pending); held != 0 || len(r.names("/a/temp")) != 2 {
 		t.Fatalf("%d bytes of table are in memory, and temp/ holds %v", held, r.names("/a/temp"))
 	}
 	r.must(errors.Join(r.Commit(ctx, temp, end, info), r.Verify(ctx, info.ID)))

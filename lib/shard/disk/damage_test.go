@@ -157,11 +157,11 @@ func TestGarbageExpires(t *testing.T) {
 	r.write(s)
 	r.flip(s, 50)
 	r.wantError("Verify", r.Verify(t.Context(), s.ID), shard.ErrDamaged)
-	if r.must(r.Tidy(t.Context())); len(r.names("/a/garbage")) != 1 || r.disks[0].space.used.Load() < int64(len(s.Blocks)) {
+	if r.must(r.Tidy(t.Context())); len(r.names("/a/garbage")) != 1 || r.set.disks[0].space.used.Load() < int64(len(s.Blocks)) {
 		t.Fatal("fresh garbage was removed, or is not counted")
 	}
 	r.must(r.memory.Rename("/a/garbage/"+r.names("/a/garbage")[0], "/a/garbage/20010203T040506Z-old"))
-	if r.must(r.Tidy(t.Context())); len(r.names("/a/garbage")) != 0 || r.disks[0].space.used.Load() != 0 {
+	if r.must(r.Tidy(t.Context())); len(r.names("/a/garbage")) != 0 || r.set.disks[0].space.used.Load() != 0 {
 		t.Error("old garbage was kept, or is still counted")
 	}
 }

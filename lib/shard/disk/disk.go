@@ -29,14 +29,14 @@ const (
 // disk is one root, from being loaded until it fails. It never recovers: a root
 // that is put back to use becomes a new disk.
 type disk struct {
-	root string
-	fs   vfs.FS
-	id   string
-	born time.Time
+	root    string
+	fs      vfs.FS
+	id      string
+	created time.Time
 
 	lock     io.Closer
 	lockInfo fs.FileInfo
-	saved    record // what its record file holds; guarded by Store.recording
+	saved    record // what its record file holds; guarded by recorder.writing
 
 	space   space
 	files   files
@@ -45,24 +45,16 @@ type disk struct {
 
 	failure atomic.Pointer[error]
 	probing sync.Mutex
-	// Guarded by Store.mu.
+	// Guarded by diskSet.mu.
 	readErrors map[place]int
 	goneSince  time.Time // when the root was found to be no longer this disk
 }
 
-// stock is what was found on a disk.
-type stock struct {
-	shards map[shelf][]key
+// diskContents is what was found on a disk.
+type diskContents struct {
+	shards map[container][]key
 	temps  []*temp
 	losses int64
-}
-
-func (s *Store) newDisk(root string) *disk {
-	d := &disk{root: root, fs: s.config.FS, born: time.Now(), readErrors: make(map[place]int)}
-	d.space.capacity, d.space.volumeSize = s.config.Capacity, s.config.VolumeSize
-	d.files.owner, d.garbage.owner, d.volumes.owner, d.volumes.lastID = d, d, d, &s.lastVolumeID
-	d.volumes.most = (shelfMask+1)/len(s.config.Roots) - maxSlots
-	return d
 }
 
 func (d *disk) path(elements ...string) string {
@@ -97,9 +89,9 @@ func (d *disk) claim() (err error) {
 	return err
 }
 
-// load takes stock of a claimed disk.
-func (d *disk) load(ctx context.Context) (stock, error) {
-	found := stock{shards: make(map[shelf][]key)}
+// load finds the shards and temps of a claimed disk.
+func (d *disk) load(ctx context.Context) (diskContents, error) {
+	found := diskContents{shards: make(map[container][]key)}
 	for _, name := range []string{objectsDir, volumesDir, tempDir, garbageDir} {
 		if err := d.fs.Mkdir(d.path(name)); err != nil && !errors.Is(err, fs.ErrExist) {
 			return found, err
@@ -135,109 +127,4 @@ func (d *disk) close() error {
 	lock := d.lock
 	d.lock = nil
 	return errors.Join(d.volumes.close(), lock.Close())
-}
-
-// openDisks loads all roots at once, but changes none before it is clear that
-// they belong together.
-func (s *Store) openDisks() error {
-	roots := s.config.Roots
-	errs := make([]error, len(roots))
-	for i, root := range roots {
-		s.disks = append(s.disks, s.newDisk(root))
-		errs[i] = s.disks[i].claim()
-		if errors.Is(errs[i], vfs.ErrLocked) || errors.Is(errs[i], errVersion) {
-			return fmt.Errorf("STORAGE_ROOT %s: %w", root, errs[i])
-		}
-	}
-	var err error
-	if s.record, err = mergeRecords(s.disks, s.config.Address); err != nil {
-		return err
-	}
-	stocks := make([]stock, len(roots))
-	var loading sync.WaitGroup
-	for i, d := range s.disks {
-		if errs[i] == nil {
-			loading.Go(func() { stocks[i], errs[i] = d.load(s.lifetime) })
-		}
-	}
-	loading.Wait()
-	for i, d := range s.disks {
-		switch {
-		case errors.Is(errs[i], errVersion):
-			return fmt.Errorf("STORAGE_ROOT %s: %w", d.root, errs[i])
-		case errs[i] != nil:
-			s.fail(d, errs[i])
-			d.id = "" // never in service, so it may be tried again as it is
-		default:
-			s.admit(stocks[i])
-		}
-	}
-	if missing := s.record.missingFrom(s.disks); missing > 0 {
-		s.log.Error("disks that this server had are gone or empty", "disks", missing)
-		s.losses = max(s.losses, missing)
-	}
-	return s.saveAtStart()
-}
-
-// saveAtStart fails each disk that cannot take the record, and is an error if
-// that leaves none.
-func (s *Store) saveAtStart() error {
-	s.recording.Lock()
-	defer s.recording.Unlock()
-	s.change(func(r *record) { r.Disks = idsOf(s.inServiceLocked()) })
-	var errs []error
-	for _, d := range s.disks {
-		if d.problem() == nil {
-			// A full disk that has an older record can still serve, and gets this one later.
-			if err := d.save(s.record); err != nil && (!isFull(err) || d.saved.Disk == "") {
-				s.fail(d, err)
-			}
-		}
-		errs = append(errs, d.problem())
-	}
-	if len(s.inService()) == 0 {
-		return fmt.Errorf("no STORAGE_ROOT can be used: %w", errors.Join(errs...))
-	}
-	return nil
-}
-
-// admit lets what was found on a disk answer.
-func (s *Store) admit(found stock) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.index.addAll(found.shards)
-	for _, t := range found.temps {
-		s.temps[t.id] = t
-	}
-	s.losses += found.losses
-}
-
-func (s *Store) allDisks() []*disk {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return append([]*disk(nil), s.disks...)
-}
-
-func (s *Store) inService() []*disk {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	return s.inServiceLocked()
-}
-
-func (s *Store) inServiceLocked() []*disk {
-	disks := make([]*disk, 0, len(s.disks))
-	for _, d := range s.disks {
-		if d.failure.Load() == nil {
-			disks = append(disks, d)
-		}
-	}
-	return disks
-}
-
-func idsOf(disks []*disk) []string {
-	ids := make([]string, len(disks))
-	for i, d := range disks {
-		ids[i] = d.id
-	}
-	return ids
 }

@@ -11,16 +11,12 @@ import (
 // is in memory is served like a file, which saves copying it.
 const largestCopied = 64 << 10
 
-var _ shard.Fetcher = (*Store)(nil)
-
-// Fetch implements shard.Fetcher, for small needles that the system has in memory
-// and for shards that are not in the index. It answers before it returns.
-func (s *Store) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer, error)) bool {
-	if first < 0 || count < 0 || count > shard.ShortStripes || !s.running.TryRLock() {
+func (r *reader) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer, error)) bool {
+	if first < 0 || count < 0 || count > shard.ShortStripes || !r.life.running.TryRLock() {
 		return false
 	}
-	blocks, err := s.fetch(id, first, count)
-	s.leave()
+	blocks, err := r.fetch(id, first, count)
+	r.life.leave()
 	if blocks == nil && err == nil {
 		return false
 	}
@@ -28,17 +24,17 @@ func (s *Store) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer,
 	return true
 }
 
-// fetch returns neither blocks nor an error for whatever is Read's to judge.
-func (s *Store) fetch(id shard.ID, first, count int64) (*buffer.Buffer, error) {
-	if s.lifetime.Err() != nil {
+// fetch returns neither blocks nor an error if the call must be left to Read.
+func (r *reader) fetch(id shard.ID, first, count int64) (*buffer.Buffer, error) {
+	if r.life.ctx.Err() != nil {
 		return nil, nil //nolint:nilerr // Read says why the store has stopped
 	}
-	shelves := s.shelvesOf(keyOf(id.Hash))
-	if len(shelves) == 0 {
+	containers := r.inventory.lookup(keyOf(id.Hash))
+	if len(containers) == 0 {
 		return nil, fmt.Errorf("%w: %s", shard.ErrNotFound, id)
 	}
-	for _, sh := range shelves {
-		if n, ok := sh.(*needles); ok {
+	for _, cont := range containers {
+		if n, ok := cont.(*shardVolume); ok {
 			if blocks := n.fetch(id, first, count); blocks != nil {
 				return blocks, nil
 			}
@@ -47,7 +43,7 @@ func (s *Store) fetch(id shard.ID, first, count int64) (*buffer.Buffer, error) {
 	return nil, nil
 }
 
-func (n *needles) fetch(id shard.ID, first, count int64) *buffer.Buffer {
+func (n *shardVolume) fetch(id shard.ID, first, count int64) *buffer.Buffer {
 	b, ok := n.ReadCached(uint64(keyOf(id.Hash)), largestCopied)
 	if !ok {
 		return nil

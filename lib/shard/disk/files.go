@@ -31,7 +31,7 @@ type files struct {
 type directory struct {
 	changing sync.RWMutex // read-locked to add or remove a file, locked to measure them all
 	made     atomic.Bool
-	doubted  atomic.Bool // bytes may be wrong
+	stale    atomic.Bool // bytes may be wrong
 	bytes    atomic.Int64
 }
 
@@ -41,7 +41,7 @@ func (f *files) path(first byte) string {
 
 func (k key) first() byte { return byte(k >> 56) }
 
-func (f *files) doubt(k key) { f.directories[k.first()].doubted.Store(true) }
+func (f *files) markStale(k key) { f.directories[k.first()].stale.Store(true) }
 
 func (f *files) account(dir *directory, bytes int64) {
 	dir.bytes.Add(bytes)
@@ -50,7 +50,7 @@ func (f *files) account(dir *directory, bytes int64) {
 }
 
 // load adds every file to contents.
-func (f *files) load(contents map[shelf][]key) error {
+func (f *files) load(contents map[container][]key) error {
 	names, err := f.owner.fs.List(filepath.Join(f.owner.root, objectsDir))
 	if err != nil {
 		return err
@@ -70,9 +70,9 @@ func (f *files) load(contents map[shelf][]key) error {
 			return err
 		}
 		for _, p := range places {
-			contents[p.shelf] = append(contents[p.shelf], p.key)
+			contents[p.container] = append(contents[p.container], p.key)
 		}
-		f.directories[first].doubted.Store(true)
+		f.directories[first].stale.Store(true)
 		if seen += len(places); seen <= measuredAtStart {
 			if err := f.measure(byte(first)); err != nil {
 				return err
@@ -93,18 +93,18 @@ func (f *files) list(first byte) ([]place, error) {
 		keyText, slotText, _ := strings.Cut(name, ".")
 		bits, keyErr := strconv.ParseUint(keyText, 16, 56)
 		number, slotErr := strconv.ParseUint(slotText, 10, 8)
-		k, sh := key(bits<<8), slot{f, int(number)}
-		if keyErr == nil && slotErr == nil && k.first() == first && sh.name(k) == name {
-			places = append(places, place{k, sh})
+		k, cont := key(bits<<8), slot{f, int(number)}
+		if keyErr == nil && slotErr == nil && k.first() == first && cont.name(k) == name {
+			places = append(places, place{k, cont})
 		}
 	}
 	return places, nil
 }
 
-// measure counts a directory's bytes afresh, if they are in doubt.
+// measure counts a directory's bytes afresh, if the count is stale.
 func (f *files) measure(first byte) error {
 	dir := &f.directories[first]
-	if !dir.doubted.Swap(false) {
+	if !dir.stale.Swap(false) {
 		return nil
 	}
 	dir.changing.Lock()
@@ -113,14 +113,14 @@ func (f *files) measure(first byte) error {
 	var total int64
 	for i := 0; err == nil && i < len(places); i++ {
 		var info fs.FileInfo
-		if info, err = f.owner.fs.Stat(places[i].shelf.(slot).path(places[i].key)); err == nil {
+		if info, err = f.owner.fs.Stat(places[i].container.(slot).path(places[i].key)); err == nil {
 			total += info.Size()
 		}
 	}
 	if errors.Is(err, fs.ErrNotExist) && len(places) == 0 {
 		dir.made.Store(false)
 	} else if err != nil {
-		dir.doubted.Store(true)
+		dir.stale.Store(true)
 		return err
 	}
 	f.account(dir, total-dir.bytes.Load())
@@ -154,7 +154,7 @@ func (f *files) install(from string, k key, size int64) (place, error) {
 	}
 	if err != nil {
 		dir.made.Store(false)
-		dir.doubted.Store(true)
+		dir.stale.Store(true)
 		return place{}, err
 	}
 	f.account(dir, size)
@@ -164,9 +164,9 @@ func (f *files) install(from string, k key, size int64) (place, error) {
 // freeSlot asks the disk, because the index leaves out files that cannot be read.
 func (f *files) freeSlot(k key) (slot, error) {
 	for number := range maxSlots {
-		sh := slot{f, number}
-		if _, err := f.owner.fs.Stat(sh.path(k)); errors.Is(err, fs.ErrNotExist) {
-			return sh, nil
+		cont := slot{f, number}
+		if _, err := f.owner.fs.Stat(cont.path(k)); errors.Is(err, fs.ErrNotExist) {
+			return cont, nil
 		} else if err != nil {
 			return slot{}, err
 		}
@@ -174,18 +174,18 @@ func (f *files) freeSlot(k key) (slot, error) {
 	return slot{}, fmt.Errorf("%d shards already have hashes that start with %s", maxSlots, k)
 }
 
-// slot is the shelf made of the files whose names end in one number.
+// slot is the container made of the files whose names end in one number.
 type slot struct {
 	files  *files
 	number int
 }
 
-func (sh slot) disk() *disk       { return sh.files.owner }
-func (sh slot) name(k key) string { return k.String() + "." + strconv.Itoa(sh.number) }
-func (sh slot) path(k key) string { return filepath.Join(sh.files.path(k.first()), sh.name(k)) }
+func (cont slot) disk() *disk       { return cont.files.owner }
+func (cont slot) name(k key) string { return k.String() + "." + strconv.Itoa(cont.number) }
+func (cont slot) path(k key) string { return filepath.Join(cont.files.path(k.first()), cont.name(k)) }
 
-func (sh slot) open(k key, purpose purpose) (source, error) {
-	file, err := sh.disk().fs.Open(sh.path(k))
+func (cont slot) open(k key, purpose purpose) (source, error) {
+	file, err := cont.disk().fs.Open(cont.path(k))
 	if errors.Is(err, fs.ErrNotExist) {
 		return nil, errVanished
 	}
@@ -202,28 +202,28 @@ func (sh slot) open(k key, purpose purpose) (source, error) {
 	return fileSource{file, 0, length}, nil
 }
 
-func (sh slot) remove(k key) error {
-	return sh.vacate(k, func(int64) error { return vfs.RemoveIfExists(sh.disk().fs, sh.path(k)) })
+func (cont slot) remove(k key) error {
+	return cont.removeWith(k, func(int64) error { return vfs.RemoveIfExists(cont.disk().fs, cont.path(k)) })
 }
 
-func (sh slot) setAside(k key) error {
-	return sh.vacate(k, func(size int64) error { return sh.disk().garbage.move(sh.path(k), k, size) })
+func (cont slot) setAside(k key) error {
+	return cont.removeWith(k, func(size int64) error { return cont.disk().garbage.move(cont.path(k), k, size) })
 }
 
-// vacate keeps the accounts while take gets rid of a file.
-func (sh slot) vacate(k key, take func(size int64) error) error {
-	fsys, dir := sh.disk().fs, &sh.files.directories[k.first()]
+// removeWith has take remove a file, and subtracts its size from the space used.
+func (cont slot) removeWith(k key, take func(size int64) error) error {
+	fsys, dir := cont.disk().fs, &cont.files.directories[k.first()]
 	dir.changing.RLock()
 	defer dir.changing.RUnlock()
-	info, err := fsys.Stat(sh.path(k))
+	info, err := fsys.Stat(cont.path(k))
 	if err != nil {
 		return err
 	}
 	if err := take(info.Size()); err != nil {
 		return err
 	}
-	sh.files.account(dir, -info.Size())
+	cont.files.account(dir, -info.Size())
 	// If this fails the file may return after a power loss, to be removed again.
-	_ = fsys.SyncDir(sh.files.path(k.first()))
+	_ = fsys.SyncDir(cont.files.path(k.first()))
 	return nil
 }

@@ -4,6 +4,7 @@ import (
 	"crypto/rand"
 	"errors"
 	"io/fs"
+	"path/filepath"
 	"strings"
 	"sync"
 	"time"
@@ -16,7 +17,9 @@ const garbageTime = "20060102T150405Z"
 // garbage is where a disk keeps damaged shards for a while, in case an operator
 // wants what is left of them: garbage/<time>-<key>-<random>.
 type garbage struct {
-	owner *disk
+	fs    vfs.FS
+	dir   string
+	space *space
 
 	mu    sync.Mutex
 	bytes int64
@@ -24,19 +27,18 @@ type garbage struct {
 
 func (g *garbage) account(bytes int64) {
 	g.bytes += bytes
-	g.owner.space.used.Add(bytes)
+	g.space.used.Add(bytes)
 }
 
 // take runs put, which makes a file of the given size at the path it is given.
 func (g *garbage) take(label string, size int64, put func(path string) error) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	d := g.owner
 	// Operators may have removed the directory to empty it.
-	if err := d.fs.Mkdir(d.path(garbageDir)); err != nil && !errors.Is(err, fs.ErrExist) {
+	if err := g.fs.Mkdir(g.dir); err != nil && !errors.Is(err, fs.ErrExist) {
 		return err
 	}
-	if err := put(d.path(garbageDir, time.Now().UTC().Format(garbageTime)+"-"+label+"-"+rand.Text()[:8])); err != nil {
+	if err := put(filepath.Join(g.dir, time.Now().UTC().Format(garbageTime)+"-"+label+"-"+rand.Text()[:8])); err != nil {
 		return err
 	}
 	g.account(size)
@@ -45,10 +47,10 @@ func (g *garbage) take(label string, size int64, put func(path string) error) er
 
 func (g *garbage) move(from string, k key, size int64) error {
 	return g.take(k.String(), size, func(path string) error {
-		if err := g.owner.fs.Rename(from, path); err != nil {
+		if err := g.fs.Rename(from, path); err != nil {
 			return err
 		}
-		_ = g.owner.fs.SyncDir(g.owner.path(garbageDir)) // it has moved either way
+		_ = g.fs.SyncDir(g.dir) // it has moved either way
 		return nil
 	})
 }
@@ -57,8 +59,7 @@ func (g *garbage) move(from string, k key, size int64) error {
 func (g *garbage) expire(before time.Time) error {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	d := g.owner
-	names, err := d.fs.List(d.path(garbageDir))
+	names, err := g.fs.List(g.dir)
 	if err != nil && !errors.Is(err, fs.ErrNotExist) {
 		return err
 	}
@@ -66,10 +67,10 @@ func (g *garbage) expire(before time.Time) error {
 	for _, name := range names {
 		stamp, _, _ := strings.Cut(name, "-")
 		if when, err := time.Parse(garbageTime, stamp); err == nil && when.Before(before) {
-			if err := vfs.RemoveIfExists(d.fs, d.path(garbageDir, name)); err != nil {
+			if err := vfs.RemoveIfExists(g.fs, filepath.Join(g.dir, name)); err != nil {
 				return err
 			}
-		} else if info, err := d.fs.Stat(d.path(garbageDir, name)); err == nil {
+		} else if info, err := g.fs.Stat(filepath.Join(g.dir, name)); err == nil {
 			kept += info.Size()
 		}
 	}

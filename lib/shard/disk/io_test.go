@@ -106,14 +106,14 @@ func TestFileCutUnderAStreamIsAnError(t *testing.T) {
 }
 
 func TestIndexIsASortedSet(t *testing.T) {
-	shelves := []shelf{slot{number: 0}, slot{number: 1}, slot{number: 2}}
+	containers := []container{slot{number: 0}, slot{number: 1}, slot{number: 2}}
 	const bucket = 1 << (64 - bucketBits)
 	keys := []key{0, 0x100, bucket - 0x100, bucket, bucket + 0x100, 1 << 63, 1<<64 - 0x100}
 	rapid.Check(t, func(t *rapid.T) {
 		var x index
 		model := make(map[place]bool)
 		for range 50 {
-			p := place{rapid.SampledFrom(keys).Draw(t, "key"), rapid.SampledFrom(shelves).Draw(t, "shelf")}
+			p := place{rapid.SampledFrom(keys).Draw(t, "key"), rapid.SampledFrom(containers).Draw(t, "shelf")}
 			switch action := rapid.IntRange(0, 9).Draw(t, "action"); {
 			case action < 5:
 				x.add(p)
@@ -123,13 +123,13 @@ func TestIndexIsASortedSet(t *testing.T) {
 					t.Fatalf("removing %v", p)
 				}
 				delete(model, p)
-				x.release(p.shelf) // only if that emptied it
+				x.release(p.container) // only if that emptied it
 			default:
-				x.removeShelves(func(sh shelf) bool { return sh == p.shelf })
+				x.removeContainers(func(cont container) bool { return cont == p.container })
 				for _, k := range keys {
-					delete(model, place{k, p.shelf})
+					delete(model, place{k, p.container})
 				}
-				x.addAll(map[shelf][]key{p.shelf: {p.key}})
+				x.addAll(map[container][]key{p.container: {p.key}})
 				model[p] = true
 			}
 		}
@@ -137,7 +137,7 @@ func TestIndexIsASortedSet(t *testing.T) {
 		for _, k := range keys {
 			held := x.lookup(k, nil)
 			next, _ := x.next(k)
-			if found += len(held); len(held) > 0 && next != k || slices.ContainsFunc(held, func(sh shelf) bool { return !model[place{k, sh}] }) {
+			if found += len(held); len(held) > 0 && next != k || slices.ContainsFunc(held, func(cont container) bool { return !model[place{k, cont}] }) {
 				t.Fatalf("key %s has %v, and the next is %s", k, held, next)
 			}
 		}

@@ -13,8 +13,8 @@ import (
 	"hexad/lib/volume"
 )
 
-// needles is the shelf that a volume is.
-type needles struct {
+// shardVolume is a volume used as a container of shards.
+type shardVolume struct {
 	*volume.Volume
 	owner   *disk
 	writers int // appends under way; guarded by volumes.mu
@@ -23,22 +23,22 @@ type needles struct {
 	used, stored int64
 }
 
-func isVolume(sh shelf) bool {
-	_, is := sh.(*needles)
+func isVolume(cont container) bool {
+	_, is := cont.(*shardVolume)
 	return is
 }
 
-func (n *needles) disk() *disk { return n.owner }
+func (n *shardVolume) disk() *disk { return n.owner }
 
-// account brings the disk's accounts up to date with the volume.
-func (n *needles) account() {
+// account updates the disk's byte counts from the volume's statistics.
+func (n *shardVolume) account() {
 	n.accounting.Lock()
 	defer n.accounting.Unlock()
 	stats := n.Stats()
 	n.setAccounts(stats.Size+stats.Needles*volume.IndexEntrySize, stats.LiveBytes)
 }
 
-func (n *needles) setAccounts(used, stored int64) {
+func (n *shardVolume) setAccounts(used, stored int64) {
 	n.owner.space.used.Add(used - n.used)
 	n.owner.space.stored.Add(stored - n.stored)
 	n.used, n.stored = used, stored
@@ -46,7 +46,7 @@ func (n *needles) setAccounts(used, stored int64) {
 
 // open makes one read of the disk. Only verifying uses the needle's own checksum: blocks and
 // trailer have theirs, and rot in one block should not deny a reader the others.
-func (n *needles) open(k key, purpose purpose) (src source, err error) {
+func (n *shardVolume) open(k key, purpose purpose) (src source, err error) {
 	switch purpose {
 	case toDescribe:
 		tail := &tailSource{}
@@ -75,7 +75,7 @@ func isDamagedNeedle(err error) bool {
 	return errors.Is(err, volume.ErrDamaged) || errors.Is(err, volume.ErrRange) || errors.Is(err, io.ErrUnexpectedEOF)
 }
 
-func (n *needles) openToServe(k key) (source, error) {
+func (n *shardVolume) openToServe(k key) (source, error) {
 	if size, _ := n.Lookup(uint64(k)); size > largestCopied {
 		if section, ok := n.OpenCached(uint64(k)); ok {
 			return fileSource{section.File, section.Offset, section.Size}, nil
@@ -84,7 +84,7 @@ func (n *needles) openToServe(k key) (source, error) {
 	return n.readUnchecked(k)
 }
 
-func (n *needles) readUnchecked(k key) (*memorySource, error) {
+func (n *shardVolume) readUnchecked(k key) (*memorySource, error) {
 	size, err := n.Lookup(uint64(k))
 	if err != nil {
 		return nil, err
@@ -97,13 +97,13 @@ func (n *needles) readUnchecked(k key) (*memorySource, error) {
 	return &memorySource{data: buf.B, borrowed: buf}, nil
 }
 
-func (n *needles) remove(k key) error {
+func (n *shardVolume) remove(k key) error {
 	defer n.account()
 	return n.Delete(context.Background(), uint64(k))
 }
 
 // setAside copies the needle's data to the garbage, unless the volume has lost it.
-func (n *needles) setAside(k key) error {
+func (n *shardVolume) setAside(k key) error {
 	src, err := n.readUnchecked(k)
 	if err == nil {
 		defer src.Close()

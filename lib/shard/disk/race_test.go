@@ -45,7 +45,7 @@ func race(t *testing.T, test func(r *rig, s shardtest.Shard, purge func(), remov
 		synctest.Test(t, func(t *testing.T) {
 			r, removed := newRig(t), 0
 			r.write(s)
-			r.Store.config.Grace, r.config.Grace = -1, -1 // the clock stands still here
+			r.collector.grace, r.config.Grace = -1, -1 // the clock stands still here
 			marked, err := r.mark(s)
 			r.must(err)
 			test(r, s, func() {

@@ -6,27 +6,33 @@ import (
 	"fmt"
 	"io"
 	"math"
-	"time"
 
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
 
-// Locate implements shard.Reader. A hash that is not in the index costs no I/O.
-func (s *Store) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Info, error) {
-	if err := s.enter(ctx); err != nil {
+// reader finds, lists, serves and verifies stored shards.
+type reader struct {
+	life      *lifetime
+	inventory *inventory
+	keys      *keyLocks
+	copies    *copyKeeper
+}
+
+func (r *reader) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Info, error) {
+	if err := r.life.enter(ctx); err != nil {
 		return nil, err
 	}
-	defer s.leave()
+	defer r.life.leave()
 	var infos []shard.Info
 	var reported map[content.Hash]bool
 	for _, hash := range hashes {
-		shelves := s.touch(hash)
-		if len(shelves) == 0 || reported[hash] {
+		containers := r.inventory.unmarkAndLookup(hash)
+		if len(containers) == 0 || reported[hash] {
 			continue
 		}
-		found := s.glance(ctx, keyOf(hash), shelves)
-		if err := errors.Join(found.err, s.interrupted(ctx)); err != nil {
+		found := r.copies.describe(ctx, keyOf(hash), containers)
+		if err := errors.Join(found.err, r.life.interrupted(ctx)); err != nil {
 			return nil, fmt.Errorf("locating %s: %w", hash.Hex(), err)
 		}
 		for _, c := range found.shards() {
@@ -44,29 +50,19 @@ func (s *Store) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Info
 	return infos, nil
 }
 
-// touch clears a hash's marks and looks it up, in one step.
-func (s *Store) touch(hash content.Hash) []shelf {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.marks.clear(hash)
-	return s.index.lookup(keyOf(hash), nil)
-}
-
 // errOccupied means that a place holds another shard than the one wanted.
 var errOccupied = errors.New("another shard has that key")
 
-// Read implements shard.Reader. The stream also has WriteTo, which uses sendfile
-// for a file, and Len.
-func (s *Store) Read(ctx context.Context, id shard.ID, first, count int64) (io.ReadCloser, error) {
-	if err := s.enter(ctx); err != nil {
+func (r *reader) Read(ctx context.Context, id shard.ID, first, count int64) (io.ReadCloser, error) {
+	if err := r.life.enter(ctx); err != nil {
 		return nil, err
 	}
-	defer s.leave()
+	defer r.life.leave()
 	if first < 0 || count < 0 {
 		return nil, fmt.Errorf("%w: %d stripes from stripe %d", shard.ErrInvalid, count, first)
 	}
 	var stream io.ReadCloser
-	err := s.withCopy(ctx, id, func(p place) (err error) {
+	err := r.withCopy(ctx, id, func(p place) (err error) {
 		stream, err = p.read(ctx, id, first, count)
 		return err
 	})
@@ -95,75 +91,72 @@ func (p place) read(ctx context.Context, id shard.ID, first, count int64) (io.Re
 }
 
 // withCopy tries use on each place of a shard's key until one will do. A failure
-// may be a writer's doing, so it counts only if it recurs under the key's lock.
-func (s *Store) withCopy(ctx context.Context, id shard.ID, use func(place) error) error {
-	k, trouble := keyOf(id.Hash), false
+// may be caused by a writer, so it counts only if it recurs under the key's lock.
+func (r *reader) withCopy(ctx context.Context, id shard.ID, use func(place) error) error {
+	k, failed := keyOf(id.Hash), false
 	settled := func(err error) bool {
-		return err == nil || errors.Is(err, shard.ErrInvalid) || s.interrupted(ctx) != nil
+		return err == nil || errors.Is(err, shard.ErrInvalid) || r.life.interrupted(ctx) != nil
 	}
-	for _, sh := range s.shelvesOf(k) {
-		err := use(place{k, sh})
+	for _, cont := range r.inventory.lookup(k) {
+		err := use(place{k, cont})
 		if settled(err) {
 			return err
 		}
-		trouble = trouble || !errors.Is(err, errOccupied)
+		failed = failed || !errors.Is(err, errOccupied)
 	}
-	var found findings
-	if !trouble {
+	var found keyContents
+	if !failed {
 		return found.missing(id)
 	}
-	if err := s.keys.lock(ctx, k); err != nil {
+	if err := r.keys.lock(ctx, k); err != nil {
 		return err
 	}
-	defer s.keys.unlock(k)
-	for _, sh := range s.shelvesOf(k) {
-		err := use(place{k, sh})
+	defer r.keys.unlock(k)
+	for _, cont := range r.inventory.lookup(k) {
+		err := use(place{k, cont})
 		if settled(err) {
 			return err
 		}
 		if !errors.Is(err, errOccupied) {
-			s.judge(place{k, sh}, err, &found)
+			r.copies.handleReadError(place{k, cont}, err, &found)
 		}
 	}
 	return found.missing(id)
 }
 
-// Verify implements shard.Keeper. It succeeds if the shard has a sound copy and
-// no damaged one is left.
-func (s *Store) Verify(ctx context.Context, id shard.ID) error { return s.examine(ctx, id, true) }
+func (r *reader) Verify(ctx context.Context, id shard.ID) error { return r.examine(ctx, id, true) }
 
-// Inspect implements shard.Keeper.
-func (s *Store) Inspect(ctx context.Context, id shard.ID) error { return s.examine(ctx, id, false) }
+func (r *reader) Inspect(ctx context.Context, id shard.ID) error { return r.examine(ctx, id, false) }
 
-func (s *Store) examine(ctx context.Context, id shard.ID, setAside bool) error {
-	if err := s.enter(ctx); err != nil {
+func (r *reader) examine(ctx context.Context, id shard.ID, setAside bool) error {
+	if err := r.life.enter(ctx); err != nil {
 		return err
 	}
-	defer s.leave()
-	check := func(p place) error { return p.verify(id, func() error { return s.interrupted(ctx) }) }
-	k, sound, trouble := keyOf(id.Hash), false, false
-	for _, sh := range s.shelvesOf(k) {
-		err := check(place{k, sh})
+	defer r.life.leave()
+	check := func(p place) error { return p.verify(id, func() error { return r.life.interrupted(ctx) }) }
+	k, sound, failed := keyOf(id.Hash), false, false
+	for _, cont := range r.inventory.lookup(k) {
+		err := check(place{k, cont})
 		sound = sound || err == nil
-		trouble = trouble || err != nil && !errors.Is(err, errOccupied)
+		failed = failed || err != nil && !errors.Is(err, errOccupied)
 	}
-	var found findings
-	if trouble {
-		if err := s.keys.lock(ctx, k); err != nil {
+	var found keyContents
+	if failed {
+		if err := r.keys.lock(ctx, k); err != nil {
 			return err
 		}
-		defer s.keys.unlock(k)
+		defer r.keys.unlock(k)
 		sound = false
-		for _, sh := range s.shelvesOf(k) {
-			switch err := check(place{k, sh}); {
+		for _, cont := range r.inventory.lookup(k) {
+			switch err := check(place{k, cont}); {
 			case err == nil:
 				sound = true
-			case s.interrupted(ctx) != nil:
-				return s.interrupted(ctx)
+			case r.life.interrupted(ctx) != nil:
+				return r.life.interrupted(ctx)
 			case !setAside && errors.Is(err, shard.ErrDamaged):
 				found.loss = err
 			case !errors.Is(err, errOccupied):
-				s.judge(place{k, sh}, err, &found)
+				r.copies.handleReadError(place{k, cont}, err, &found)
 			}
 		}
 	}
@@ -185,28 +178,27 @@ func (p place) verify(id shard.ID, interrupted func() error) error {
 	return found.verify(interrupted)
 }
 
-// List implements shard.Keeper. It reads one footer for each shard listed.
-func (s *Store) List(ctx context.Context, after shard.ID, limit int) ([]shard.Entry, error) {
-	if err := s.enter(ctx); err != nil {
+func (r *reader) List(ctx context.Context, after shard.ID, limit int) ([]shard.Entry, error) {
+	if err := r.life.enter(ctx); err != nil {
 		return nil, err
 	}
-	defer s.leave()
+	defer r.life.leave()
 	if limit < 0 {
 		return nil, fmt.Errorf("%w: a listing of %d shards", shard.ErrInvalid, limit)
 	}
 	var page []shard.Entry
 	for from := keyOf(after.Hash); len(page) < limit; {
-		k, shelves := s.nextKey(from)
-		if len(shelves) == 0 {
+		k, containers := r.inventory.nextKey(from)
+		if len(containers) == 0 {
 			break
 		}
-		found := s.glance(ctx, k, shelves)
-		if err := errors.Join(found.err, s.interrupted(ctx)); err != nil {
+		found := r.copies.describe(ctx, k, containers)
+		if err := errors.Join(found.err, r.life.interrupted(ctx)); err != nil {
 			return nil, fmt.Errorf("listing the shards whose hashes start with %s: %w", k, err)
 		}
 		for _, c := range found.shards() {
 			if c.Compare(after) > 0 && len(page) < limit {
-				page = append(page, s.entryFor(c))
+				page = append(page, r.inventory.entryFor(c))
 			}
 		}
 		if k|0xff == math.MaxUint64 {
@@ -215,24 +207,4 @@ func (s *Store) List(ctx context.Context, after shard.ID, limit int) ([]shard.En
 		from = k + 0x100
 	}
 	return page, nil
-}
-
-func (s *Store) nextKey(from key) (key, []shelf) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	k, found := s.index.next(from)
-	if !found {
-		return 0, nil
-	}
-	return k, s.index.lookup(k, nil)
-}
-
-func (s *Store) entryFor(c held) shard.Entry {
-	entry := shard.Entry{Info: c.Info, Stored: c.storedSize()}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if m, marked := s.marks.find(c.ID); marked {
-		entry.Mark, entry.MarkAge = m.value, time.Since(m.made)
-	}
-	return entry
 }

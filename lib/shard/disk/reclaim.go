@@ -13,19 +13,26 @@ import (
 
 // A volume is compacted once one part in so many is dead.
 const (
-	deadShareUnasked = 4
-	deadShareAsked   = 10
-	deadShareWhenLow = 50 // on a disk with less than a volume's room
+	deadShareInBackground = 4
+	deadShareOnRequest    = 10
+	deadShareWhenLow      = 50 // on a disk with less than a volume's room
 )
 
+// compactor compacts volumes that hold much dead space, and removes empty ones.
+type compactor struct {
+	inventory *inventory
+	keys      *keyLocks
+	copies    *copyKeeper
+}
+
 // retire removes a volume, if it is empty and nobody is writing to it.
-func (v *volumes) retire(n *needles) (bool, error) {
-	v.choosing.Lock()
-	defer v.choosing.Unlock()
+func (v *volumes) retire(n *shardVolume) (bool, error) {
+	v.switching.Lock()
+	defer v.switching.Unlock()
 	v.mu.Lock()
 	idle := !v.closed && n.writers == 0 && n.Stats().Needles == 0
 	if idle {
-		v.all = slices.DeleteFunc(v.all, func(other *needles) bool { return other == n })
+		v.all = slices.DeleteFunc(v.all, func(other *shardVolume) bool { return other == n })
 		if v.active == n {
 			v.active = nil
 		}
@@ -54,9 +61,9 @@ func (v *volumes) retire(n *needles) (bool, error) {
 
 // reclaim gives a disk's dead space back to the file system. The emptiest volumes
 // go first, since each frees room for the next.
-func (s *Store) reclaim(ctx context.Context, d *disk, asked bool) error {
+func (cp *compactor) reclaim(ctx context.Context, d *disk, requested bool) error {
 	type candidate struct {
-		*needles
+		*shardVolume
 		volume.Stats
 	}
 	var candidates []candidate
@@ -69,30 +76,28 @@ func (s *Store) reclaim(ctx context.Context, d *disk, asked bool) error {
 	slices.SortFunc(candidates, func(a, b candidate) int { return cmp.Compare(a.LiveBytes, b.LiveBytes) })
 	var errs []error
 	for _, c := range candidates {
-		gone, err := d.volumes.retire(c.needles)
+		gone, err := d.volumes.retire(c.shardVolume)
 		if gone {
-			s.mu.Lock()
-			s.index.release(c.needles)
-			s.mu.Unlock()
-		} else if ctx.Err() == nil && (c.Failure != nil || c.DeadBytes*d.deadShare(asked) >= c.DeadBytes+c.LiveBytes) {
-			err = s.compact(ctx, c.needles)
+			cp.inventory.release(c.shardVolume)
+		} else if ctx.Err() == nil && (c.Failure != nil || c.DeadBytes*d.deadShare(requested) >= c.DeadBytes+c.LiveBytes) {
+			err = cp.compact(ctx, c.shardVolume)
 		}
 		errs = append(errs, err)
 	}
 	return errors.Join(errs...)
 }
 
-func (d *disk) deadShare(asked bool) int64 {
+func (d *disk) deadShare(requested bool) int64 {
 	switch {
 	case d.room() < d.volumeLimit():
 		return deadShareWhenLow
-	case asked:
-		return deadShareAsked
+	case requested:
+		return deadShareOnRequest
 	}
-	return deadShareUnasked
+	return deadShareInBackground
 }
 
-func (s *Store) compact(ctx context.Context, n *needles) error {
+func (cp *compactor) compact(ctx context.Context, n *shardVolume) error {
 	defer n.account()
 	if err := n.Compact(ctx); errors.Is(err, volume.ErrCompacting) {
 		return nil
@@ -100,15 +105,15 @@ func (s *Store) compact(ctx context.Context, n *needles) error {
 		return fmt.Errorf("compacting volume %d: %w", n.ID(), err)
 	}
 	for _, k := range n.Damaged() {
-		if err := s.keys.lock(ctx, key(k)); err != nil {
+		if err := cp.keys.lock(ctx, key(k)); err != nil {
 			return err
 		}
 		if src, err := n.open(key(k), toVerify); err != nil {
-			s.judge(place{key(k), n}, err, &findings{})
+			cp.copies.handleReadError(place{key(k), n}, err, &keyContents{})
 		} else {
 			_ = src.Close() // only read
 		}
-		s.keys.unlock(key(k))
+		cp.keys.unlock(key(k))
 	}
 	return nil
 }

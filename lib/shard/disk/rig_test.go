@@ -129,9 +129,9 @@ func (r *rig) mark(shards ...shardtest.Shard) (marked []shard.Marked, err error)
 		if err := r.Mark(r.t.Context(), []shard.ID{s.ID}); err != nil {
 			return nil, err
 		}
-		entry := r.entryFor(held{footer: footer{Info: s.Info}})
+		entry := r.inventory.entryFor(storedCopy{footer: footer{Info: s.Info}})
 		for entry.Mark != 0 && entry.MarkAge <= r.config.Grace {
-			entry = r.entryFor(held{footer: footer{Info: s.Info}})
+			entry = r.inventory.entryFor(storedCopy{footer: footer{Info: s.Info}})
 		}
 		marked = append(marked, shard.Marked{ID: s.ID, Mark: entry.Mark})
 	}
@@ -157,14 +157,14 @@ func (r *rig) mustPurge(shards ...shardtest.Shard) {
 // pathOf returns the file that holds a shard: its own, or its volume's.
 func (r *rig) pathOf(s shardtest.Shard) string {
 	r.t.Helper()
-	copies := r.survey(keyOf(s.Hash)).of(s.ID)
+	copies := r.reader.copies.describeLocked(keyOf(s.Hash)).of(s.ID)
 	if len(copies) != 1 {
 		r.t.Fatalf("shard %s has %d copies", s.ID, len(copies))
 	}
-	if n, is := copies[0].shelf.(*needles); is {
+	if n, is := copies[0].container.(*shardVolume); is {
 		return n.Stats().Paths.Data
 	}
-	return copies[0].shelf.(slot).path(copies[0].key)
+	return copies[0].container.(slot).path(copies[0].key)
 }
 
 func (r *rig) readFile(name string) []byte {

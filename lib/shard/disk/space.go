@@ -3,8 +3,6 @@ package disk
 import (
 	"errors"
 	"fmt"
-	"math/rand/v2"
-	"slices"
 	"sync"
 	"sync/atomic"
 	"syscall"
@@ -13,9 +11,7 @@ import (
 	"hexad/lib/vfs"
 )
 
-var errNoDisk = errors.New("every disk of the data server is out of service")
-
-// space is one disk's accounts.
+// space counts the bytes that one disk uses and has left.
 type space struct {
 	capacity   int64 // 0 for no limit
 	volumeSize int64 // as configured
@@ -25,7 +21,7 @@ type space struct {
 
 	mu       sync.Mutex
 	system   vfs.Space // as last measured, less what was written since
-	promised int64     // to writes under way
+	reserved int64     // to writes under way
 	stalled  int       // checks in a row during which none of those ended
 }
 
@@ -46,7 +42,7 @@ func (sp *space) room() int64 {
 	if sp.capacity > 0 {
 		room = min(room, sp.capacity-sp.headroom()-sp.used.Load())
 	}
-	return max(room-sp.promised, 0)
+	return max(room-sp.reserved, 0)
 }
 
 func (d *disk) room() int64 {
@@ -74,26 +70,37 @@ func (d *disk) measureSpace() error {
 	return nil
 }
 
-func (sp *space) promise(size int64) bool {
+func (sp *space) reserve(size int64) bool {
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
 	if sp.room() < size {
 		return false
 	}
-	sp.promised += size
+	sp.reserved += size
 	return true
 }
 
-// spend runs a write of at most size bytes, if there is room for it.
-func (d *disk) spend(size int64, write func() error) error {
+// countStall is called at each check. It returns the number of checks in a row at
+// which writes were under way and none had ended since the check before.
+func (sp *space) countStall() int {
+	sp.mu.Lock()
+	defer sp.mu.Unlock()
+	if sp.reserved > 0 {
+		sp.stalled++
+	}
+	return sp.stalled
+}
+
+// withSpace runs a write of at most size bytes, if there is room for it.
+func (d *disk) withSpace(size int64, write func() error) error {
 	sp := &d.space
-	if !sp.promise(size) && (d.measureSpace() != nil || !sp.promise(size)) {
+	if !sp.reserve(size) && (d.measureSpace() != nil || !sp.reserve(size)) {
 		return fmt.Errorf("%w: %s has %d bytes left, and %d are needed", shard.ErrNoSpace, d.root, d.room(), size)
 	}
 	err := write()
 	sp.mu.Lock()
 	defer sp.mu.Unlock()
-	sp.promised -= size
+	sp.reserved -= size
 	sp.stalled = 0
 	sp.system.Free -= size
 	return err
@@ -101,55 +108,6 @@ func (d *disk) spend(size int64, write func() error) error {
 
 func isFull(err error) bool {
 	return errors.Is(err, shard.ErrNoSpace) || errors.Is(err, syscall.ENOSPC) || errors.Is(err, syscall.EDQUOT)
-}
-
-// writeFailed is what a caller is told of a write that a disk did not take.
-func (s *Store) writeFailed(d *disk, err error) error {
-	switch {
-	case err == nil || errors.Is(err, shard.ErrNoSpace):
-		return err
-	case isFull(err):
-		_ = d.measureSpace() // the next check reports it
-		return fmt.Errorf("%w: %w", shard.ErrNoSpace, err)
-	}
-	s.suspect(d, err)
-	return err
-}
-
-// onSomeDisk tries write on disks with room for size bytes until one takes it.
-// Each is chosen with a chance in proportion to its room, so that they fill
-// together and all share the load.
-func (s *Store) onSomeDisk(size int64, write func(*disk) error) error {
-	disks := s.inService()
-	if len(disks) == 0 {
-		return errNoDisk
-	}
-	var errs []error
-	for len(disks) > 0 {
-		i := chooseDisk(disks, size)
-		err := s.writeFailed(disks[i], write(disks[i]))
-		if err == nil || s.lifetime.Err() != nil {
-			return err
-		}
-		errs = append(errs, err)
-		disks = slices.Delete(disks, i, i+1)
-	}
-	if faults := slices.DeleteFunc(slices.Clone(errs), isFull); len(faults) > 0 {
-		errs = faults // a disk had room, so lack of it is not the cause
-	}
-	return errors.Join(errs...)
-}
-
-func chooseDisk(disks []*disk, size int64) (chosen int) {
-	var total int64
-	for i, d := range disks {
-		if room := d.room(); room > 0 && room >= size {
-			if total += room; rand.Int64N(total) < room {
-				chosen = i
-			}
-		}
-	}
-	return chosen
 }
 
 func (d *disk) report() shard.Disk {

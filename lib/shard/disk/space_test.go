@@ -71,7 +71,7 @@ func TestFullDiskRecoversItsSpace(t *testing.T) {
 func TestSpaceReturnsUnasked(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r := newRig(t, func(c *Config) { c.manual = false })
-		r.Store.config.Grace, r.config.Grace = -1, -1 // the clock stands still here
+		r.collector.grace, r.config.Grace = -1, -1 // the clock stands still here
 		empty := r.memory.Used()
 		shards := append(many(30, 10*shard.StripeSize), shardtest.New(1, 0, large))
 		r.write(shards...)
@@ -83,7 +83,7 @@ func TestSpaceReturnsUnasked(t *testing.T) {
 		r.holds(shards[29])
 		r.mustPurge(shards[29])
 		time.Sleep(tidyInterval)
-		if used := r.memory.Used() - empty; used != 0 || r.disks[0].space.used.Load() != 0 || r.status().Stored != 0 || r.status().Losses != 0 {
+		if used := r.memory.Used() - empty; used != 0 || r.set.disks[0].space.used.Load() != 0 || r.status().Stored != 0 || r.status().Losses != 0 {
 			t.Fatalf("no shard takes %d bytes, and the status is %+v", used, r.status())
 		}
 		r.write(shards...)

@@ -2,122 +2,51 @@
 // needles in volumes, large ones as files. docs/formats.md draws the layout.
 //
 // A shard enters the index only once it is synced, and says in its own trailer
-// what it is. Nothing is set aside but for damage seen twice, the second time
-// with writers of that shard held off; an I/O error is reported as what it is.
+// what it is. A shard is moved to the garbage only if it is found damaged twice, the
+// second time under its key's lock. An I/O error is never taken for damage.
 package disk
 
 import (
-	"cmp"
-	"context"
 	"errors"
-	"fmt"
-	"log/slog"
-	"path/filepath"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
 	"golang.org/x/sync/semaphore"
 
 	"hexad/lib/shard"
-	"hexad/lib/vfs"
-)
-
-// Defaults and limits of Config.
-const (
-	DefaultVolumeSize = 1 << 30
-	MinVolumeSize     = 1 << 20
-	MaxVolumeSize     = 32 << 30
-	DefaultGrace      = time.Hour
-	DefaultTempIdle   = time.Hour
-	DefaultGarbageAge = 7 * 24 * time.Hour
-
-	maxRoots = 256
 )
 
 // ErrClosed is returned by every call after Close.
 var ErrClosed = errors.New("the shard store is closed")
 
-// Config describes a Store. Only Roots is required.
-type Config struct {
-	Roots      []string      // one directory for each disk; created if missing
-	Address    string        // where the server is reached, for shard.NewServerID
-	Capacity   int64         // most bytes to use on each disk; 0 for no limit
-	VolumeSize int64         // size at which a volume is left for a new one
-	Grace      time.Duration // how old a mark must be before Purge honours it
-	TempIdle   time.Duration // how long an idle temp that is not resumable is kept
-	GarbageAge time.Duration // how long set-aside shards are kept
-	FS         vfs.FS        // nil for the operating system's
-	Log        *slog.Logger  // nil for silence
-
-	manual    bool // nothing runs in the background, so that tests can count calls
-	filesOnly bool // no needles, for the benchmark that compares the two
-}
-
-func (c Config) complete() (Config, error) {
-	c.VolumeSize = cmp.Or(c.VolumeSize, DefaultVolumeSize)
-	c.Grace = cmp.Or(c.Grace, DefaultGrace)
-	c.TempIdle = cmp.Or(c.TempIdle, DefaultTempIdle)
-	c.GarbageAge = cmp.Or(c.GarbageAge, DefaultGarbageAge)
-	if c.FS == nil {
-		c.FS = vfs.OS{}
-	}
-	if c.Log == nil {
-		c.Log = slog.New(slog.DiscardHandler)
-	}
-	switch {
-	case len(c.Roots) == 0:
-		return c, errors.New("STORAGE_ROOT names no directory")
-	case len(c.Roots) > maxRoots:
-		return c, fmt.Errorf("STORAGE_ROOT names %d directories, and the limit is %d", len(c.Roots), maxRoots)
-	case c.Capacity < 0:
-		return c, fmt.Errorf("CAPACITY is %d, and cannot be negative", c.Capacity)
-	case c.VolumeSize < MinVolumeSize || c.VolumeSize > MaxVolumeSize:
-		return c, fmt.Errorf("VOLUME_SIZE is %d bytes, and must be from 1 MiB to 32 GiB", c.VolumeSize)
-	case c.Grace < 0 || c.TempIdle < 0 || c.GarbageAge < 0:
-		return c, errors.New("GC_GRACE and the other periods cannot be negative")
-	}
-	seen := make(map[string]bool)
-	for _, root := range c.Roots {
-		if root == "" || seen[filepath.Clean(root)] {
-			return c, fmt.Errorf("STORAGE_ROOT has an empty or repeated directory: %q", root)
-		}
-		seen[filepath.Clean(root)] = true
-	}
-	return c, nil
-}
-
-// Store implements shard.Store.
+// Store implements shard.Store. It connects the parts that do the work and passes
+// each call to one of them. No part refers back to it.
 //
-// Locks are taken in this order: running, tidying, a temp, a key, recording, mu.
-// No I/O is done under mu.
+// Locks are taken in this order: lifetime.running, tidier.tidying, a temp, a key,
+// recorder.writing, and last either diskSet.mu or tempTable.mu. No I/O is done
+// under those two.
 type Store struct {
-	config Config
-	log    *slog.Logger
+	life      *lifetime
+	set       *diskSet
+	inventory *inventory
+	temps     *tempTable
 
-	running    sync.RWMutex // read-locked by each call, so that Close can wait for them
-	lifetime   context.Context
-	stop       context.CancelFunc
-	background sync.WaitGroup
-	closing    func() error
+	reader     *reader
+	writer     *writer
+	tempWriter *tempWriter
+	collector  *collector
+	recorder   *recorder
+	tidier     *tidier
 
-	tidying   *semaphore.Weighted
-	recording sync.Mutex // held while disks' records are written or a disk is replaced
-	keys      keyLocks   // held by whoever adds, marks or removes a shard of that key
-
-	lastVolumeID atomic.Uint32
-
-	mu     sync.Mutex
-	disks  []*disk
-	record record
-	index  index
-	marks  marks
-	temps  map[uuid.UUID]*temp
-	losses int64
+	grace   time.Duration
+	closing func() error
 }
 
-var _ shard.Store = (*Store)(nil)
+var (
+	_ shard.Store   = (*Store)(nil)
+	_ shard.Fetcher = (*Store)(nil)
+)
 
 // Open loads the roots. One that cannot be read is reported by Status as failed
 // while the others serve. Open fails if all do, or if one is in use by another
@@ -127,62 +56,57 @@ func Open(config Config) (*Store, error) {
 	if err != nil {
 		return nil, err
 	}
-	s := &Store{
-		config:  config,
-		log:     config.Log,
-		tidying: semaphore.NewWeighted(1),
-		marks:   newMarks(),
-		temps:   make(map[uuid.UUID]*temp),
-	}
-	s.lifetime, s.stop = context.WithCancel(context.Background())
-	s.lastVolumeID.Store(FirstVolumeID - 1)
-	s.closing = sync.OnceValue(s.shutDown)
-	if err := s.openDisks(); err != nil {
+	s, loader := assemble(config)
+	if err := loader.openDisks(); err != nil {
 		return nil, errors.Join(err, s.Close())
 	}
 	if !config.manual {
-		s.startBackground()
+		s.tidier.start()
 	}
 	return s, nil
+}
+
+// assemble gives each part the others that it needs. It does no I/O.
+func assemble(config Config) (*Store, *loader) {
+	life, set, keys, log := newLifetime(), &diskSet{}, &keyLocks{}, config.Log
+	inventory := newInventory(set, log)
+	health := &health{set: set, inventory: inventory, log: log}
+	allocator := &allocator{life: life, set: set, health: health}
+	copies := &copyKeeper{inventory: inventory, keys: keys, health: health, log: log}
+	temps := &tempTable{health: health, maxIdle: config.TempIdle, byID: make(map[uuid.UUID]*temp)}
+	recorder := &recorder{life: life, set: set, health: health}
+	loader := &loader{config: config, life: life, set: set, inventory: inventory, temps: temps, health: health, recorder: recorder, log: log}
+	loader.lastVolumeID.Store(FirstVolumeID - 1)
+	writer := &writer{life: life, inventory: inventory, keys: keys, copies: copies, allocator: allocator, log: log, filesOnly: config.filesOnly}
+	s := &Store{
+		life: life, set: set, inventory: inventory, temps: temps, writer: writer, recorder: recorder, grace: config.Grace,
+		reader:     &reader{life: life, inventory: inventory, keys: keys, copies: copies},
+		tempWriter: &tempWriter{life: life, temps: temps, allocator: allocator, health: health, writer: writer, log: log},
+		collector:  &collector{life: life, set: set, inventory: inventory, keys: keys, copies: copies, grace: config.Grace},
+		tidier: &tidier{
+			life: life, set: set, temps: temps, health: health, loader: loader, recorder: recorder, log: log,
+			compactor: &compactor{inventory: inventory, keys: keys, copies: copies},
+			roots:     len(config.Roots), garbageAge: config.GarbageAge, tidying: semaphore.NewWeighted(1),
+		},
+	}
+	s.closing = sync.OnceValue(s.shutDown)
+	return s, loader
 }
 
 // Close waits for calls under way and releases the roots. It may be repeated.
 func (s *Store) Close() error { return s.closing() }
 
 func (s *Store) shutDown() error {
-	s.stop()
-	s.background.Wait()
-	s.running.Lock()
-	defer s.running.Unlock()
-	for _, t := range s.allTemps() {
+	s.life.stop()
+	s.tidier.background.Wait()
+	s.life.running.Lock()
+	defer s.life.running.Unlock()
+	for _, t := range s.temps.all() {
 		t.closeFile()
 	}
 	var errs []error
-	for _, d := range s.allDisks() {
+	for _, d := range s.set.all() {
 		errs = append(errs, d.close())
 	}
 	return errors.Join(errs...)
-}
-
-// enter admits a call, which must then leave.
-func (s *Store) enter(ctx context.Context) error {
-	s.running.RLock()
-	if err := s.interrupted(ctx); err != nil {
-		s.running.RUnlock()
-		return err
-	}
-	return nil
-}
-
-func (s *Store) leave() { s.running.RUnlock() }
-
-// interrupted says why a call should stop, if it should.
-func (s *Store) interrupted(ctx context.Context) error {
-	switch {
-	case ctx.Err() != nil:
-		return context.Cause(ctx)
-	case s.lifetime.Err() != nil:
-		return ErrClosed
-	}
-	return nil
 }

@@ -34,7 +34,7 @@ type temp struct {
 	committed bool  // and only its files are left to remove
 	broken    error // a write or sync failed, so what the files hold is unknown
 	loaded    bool  // false from a restart until it is first used
-	ragged    bool  // the files may hold more than was loaded from them
+	hasTail   bool  // the files may hold more than was loaded from them
 	touched   time.Time
 
 	hash      content.Hash
@@ -110,7 +110,7 @@ func (t *temp) prepare() (err error) {
 	if err != nil && !errors.Is(err, shard.ErrDamaged) {
 		return err
 	}
-	t.spilled, t.pending, t.ragged = entries(from.stripe), table, true
+	t.spilled, t.pending, t.hasTail = entries(from.stripe), table, true
 	t.end, t.synced, t.flushing, t.loaded = scan.at, scan.at.offset, scan.at.offset, true
 	return nil
 }
@@ -144,7 +144,7 @@ func (t *temp) offsetError(at shard.Position) error {
 // describes blocks that are not there.
 func (t *temp) cut(to cursor) error {
 	keep := entries(to.stripe)
-	t.spilled, t.ragged = min(t.spilled, keep), false
+	t.spilled, t.hasTail = min(t.spilled, keep), false
 	t.pending = t.pending[:(keep-t.spilled)*entrySize]
 	if t.resumable {
 		err := t.editSide(false, func(side vfs.File) error { return side.Truncate(tableStart + t.spilled*entrySize) })
@@ -244,10 +244,10 @@ func (t *temp) seal(f footer) error {
 // off, since the system may go on showing them although the disk never gets them.
 func (t *temp) breakOn(err error) error {
 	if err != nil {
-		t.broken, t.ragged = err, true
+		t.broken, t.hasTail = err, true
 		if t.file.Truncate(t.synced) == nil {
 			t.setLength(t.synced)
-			t.ragged = false
+			t.hasTail = false
 		}
 	}
 	return err
@@ -256,7 +256,7 @@ func (t *temp) breakOn(err error) error {
 // rollBackOn is breakOn for a failure that touched only unsynced blocks. Once they
 // are cut off, a resumable temp is as a power loss would have left it, and goes on.
 func (t *temp) rollBackOn(err error) error {
-	if t.breakOn(err) != nil && t.resumable && !t.ragged {
+	if t.breakOn(err) != nil && t.resumable && !t.hasTail {
 		t.broken, t.loaded = nil, false
 	}
 	return err
@@ -264,7 +264,7 @@ func (t *temp) rollBackOn(err error) error {
 
 func (t *temp) closeFile() {
 	if t.file != nil {
-		_ = t.file.Close() // whatever was promised has been synced
+		_ = t.file.Close() // whatever was reserved has been synced
 		t.file = nil
 	}
 }

@@ -4,7 +4,11 @@ import (
 	"context"
 	"errors"
 	"io/fs"
+	"log/slog"
+	"sync"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 )
 
 const (
@@ -12,26 +16,44 @@ const (
 	tidyInterval  = 10 * time.Second
 )
 
-// startBackground gives each root a watcher of its own, since a disk can hang.
-func (s *Store) startBackground() {
-	for i := range s.config.Roots {
-		s.every(checkInterval, func() { s.checkDisk(i, true) })
+// tidier runs the periodic work: it checks the roots, removes abandoned temps and
+// old garbage, compacts volumes, and brings the disks' records up to date.
+type tidier struct {
+	life       *lifetime
+	set        *diskSet
+	temps      *tempTable
+	health     *health
+	loader     *loader
+	compactor  *compactor
+	recorder   *recorder
+	log        *slog.Logger
+	roots      int
+	garbageAge time.Duration
+
+	tidying    *semaphore.Weighted // held for one round of tidying
+	background sync.WaitGroup
+}
+
+// start gives each root a watcher of its own, since a disk can hang.
+func (td *tidier) start() {
+	for i := range td.roots {
+		td.every(checkInterval, func() { td.loader.checkDisk(i, true) })
 	}
-	s.every(checkInterval, s.failHungDisks)
-	s.every(tidyInterval, func() {
-		if err := s.tidy(s.lifetime, false); err != nil && s.lifetime.Err() == nil {
-			s.log.Warn("tidying the disks", "error", err)
+	td.every(checkInterval, td.health.failHungDisks)
+	td.every(tidyInterval, func() {
+		if err := td.tidy(td.life.ctx, false); err != nil && td.life.ctx.Err() == nil {
+			td.log.Warn("tidying the disks", "error", err)
 		}
 	})
 }
 
-func (s *Store) every(interval time.Duration, work func()) {
-	s.background.Go(func() {
+func (td *tidier) every(interval time.Duration, work func()) {
+	td.background.Go(func() {
 		ticker := time.NewTicker(interval)
 		defer ticker.Stop()
 		for {
 			select {
-			case <-s.lifetime.Done():
+			case <-td.life.ctx.Done():
 				return
 			case <-ticker.C:
 				work()
@@ -40,46 +62,44 @@ func (s *Store) every(interval time.Duration, work func()) {
 	})
 }
 
-// Tidy implements shard.Keeper. It also checks the roots, and at once puts one
-// that was wiped or replaced back to use.
-func (s *Store) Tidy(ctx context.Context) error {
-	if err := s.enter(ctx); err != nil {
+func (td *tidier) Tidy(ctx context.Context) error {
+	if err := td.life.enter(ctx); err != nil {
 		return err
 	}
-	defer s.leave()
-	for i := range s.config.Roots {
-		s.checkDisk(i, false)
+	defer td.life.leave()
+	for i := range td.roots {
+		td.loader.checkDisk(i, false)
 	}
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	defer context.AfterFunc(s.lifetime, cancel)()
-	return s.tidy(ctx, true)
+	defer context.AfterFunc(td.life.ctx, cancel)()
+	return td.tidy(ctx, true)
 }
 
-func (s *Store) tidy(ctx context.Context, asked bool) error {
-	if err := s.tidying.Acquire(ctx, 1); err != nil {
+func (td *tidier) tidy(ctx context.Context, requested bool) error {
+	if err := td.tidying.Acquire(ctx, 1); err != nil {
 		return err
 	}
-	defer s.tidying.Release(1)
-	errs := []error{s.tidyTemps()}
-	for _, d := range s.inService() {
-		err := s.tidyDisk(ctx, d, asked)
+	defer td.tidying.Release(1)
+	errs := []error{td.temps.tidy()}
+	for _, d := range td.set.inService() {
+		err := td.tidyDisk(ctx, d, requested)
 		if err != nil && ctx.Err() == nil {
-			s.suspect(d, err)
+			td.health.testAfterError(d, err)
 		}
 		errs = append(errs, err)
 	}
-	s.recording.Lock()
-	defer s.recording.Unlock()
-	return errors.Join(errors.Join(errs...), s.saveAll())
+	td.recorder.writing.Lock()
+	defer td.recorder.writing.Unlock()
+	return errors.Join(errors.Join(errs...), td.recorder.saveAll())
 }
 
-func (s *Store) tidyDisk(ctx context.Context, d *disk, asked bool) error {
+func (td *tidier) tidyDisk(ctx context.Context, d *disk, requested bool) error {
 	if errors.Is(d.volumes.present(true), fs.ErrNotExist) {
-		s.failGone(d) // to be loaded afresh
+		td.health.failGone(d) // to be loaded afresh
 		return nil
 	}
-	errs := []error{d.garbage.expire(time.Now().Add(-s.config.GarbageAge)), s.reclaim(ctx, d, asked)}
+	errs := []error{d.garbage.expire(time.Now().Add(-td.garbageAge)), td.compactor.reclaim(ctx, d, requested)}
 	for first := range d.files.directories {
 		if ctx.Err() != nil {
 			return context.Cause(ctx)

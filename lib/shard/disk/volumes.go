@@ -1,7 +1,6 @@
 package disk
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -33,11 +32,11 @@ type volumes struct {
 	lastID *atomic.Uint32 // shared by the server's disks
 	most   int            // that the index has numbers for
 
-	choosing sync.Mutex // held to change active, which may take I/O
-	mu       sync.Mutex
-	all      []*needles
-	active   *needles
-	closed   bool
+	switching sync.Mutex // held to change active, which may take I/O
+	mu        sync.Mutex
+	all       []*shardVolume
+	active    *shardVolume
+	closed    bool
 }
 
 func (v *volumes) config(id uint32) volume.Config {
@@ -45,26 +44,26 @@ func (v *volumes) config(id uint32) volume.Config {
 	return volume.Config{FS: v.owner.fs, ID: id, Paths: volume.PathsIn(dir, dir, id), Limit: v.owner.volumeLimit()}
 }
 
-func (v *volumes) list() []*needles {
+func (v *volumes) list() []*shardVolume {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	return slices.Clone(v.all)
 }
 
-func (v *volumes) adopt(opened *volume.Volume) (*needles, error) {
+func (v *volumes) adopt(opened *volume.Volume) (*shardVolume, error) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	if v.closed {
 		return nil, errors.Join(volume.ErrClosed, opened.Close())
 	}
-	n := &needles{Volume: opened, owner: v.owner}
+	n := &shardVolume{Volume: opened, owner: v.owner}
 	n.account()
 	v.all = append(v.all, n)
 	return n, nil
 }
 
 // load opens the volumes, and passes over files that are not named as its own.
-func (v *volumes) load(ctx context.Context, found *stock) error {
+func (v *volumes) load(ctx context.Context, found *diskContents) error {
 	names, err := v.owner.fs.List(v.owner.path(volumesDir))
 	if err != nil {
 		return err
@@ -157,9 +156,9 @@ func (v *volumes) close() error {
 // write durably stores a whole shard as a needle.
 func (v *volumes) write(k key, blocks, trailer []byte) (place, error) {
 	needle := volume.Needle{Key: uint64(k), Data: [][]byte{blocks, trailer}}
-	var spent *needles
+	var full *shardVolume
 	for {
-		n, err := v.acquire(spent, volume.Footprint(len(blocks)+len(trailer)))
+		n, err := v.acquire(full, volume.Footprint(len(blocks)+len(trailer)))
 		if err != nil {
 			return place{}, err
 		}
@@ -173,21 +172,21 @@ func (v *volumes) write(k key, blocks, trailer []byte) (place, error) {
 		if usable && !errors.Is(err, volume.ErrFull) {
 			return place{k, n}, err
 		}
-		spent = n
+		full = n
 	}
 }
 
-// acquire returns the active volume, after replacing it if it is the spent one.
-func (v *volumes) acquire(spent *needles, size int64) (*needles, error) {
-	if n := v.acquireActive(spent); n != nil {
+// acquire returns the active volume, after replacing it if it is the given full one.
+func (v *volumes) acquire(full *shardVolume, size int64) (*shardVolume, error) {
+	if n := v.acquireActive(full); n != nil {
 		return n, nil
 	}
-	v.choosing.Lock()
-	defer v.choosing.Unlock()
-	if n := v.acquireActive(spent); n != nil {
+	v.switching.Lock()
+	defer v.switching.Unlock()
+	if n := v.acquireActive(full); n != nil {
 		return n, nil
 	}
-	n, err := v.roomy(spent, size)
+	n, err := v.findOrCreate(full, size)
 	if err != nil {
 		return nil, err
 	}
@@ -198,28 +197,28 @@ func (v *volumes) acquire(spent *needles, size int64) (*needles, error) {
 	return n, nil
 }
 
-func (v *volumes) acquireActive(spent *needles) *needles {
+func (v *volumes) acquireActive(full *shardVolume) *shardVolume {
 	v.mu.Lock()
 	defer v.mu.Unlock()
-	if v.active == nil || v.active == spent {
+	if v.active == nil || v.active == full {
 		return nil
 	}
 	v.active.writers++
 	return v.active
 }
 
-func (v *volumes) release(n *needles) {
+func (v *volumes) release(n *shardVolume) {
 	v.mu.Lock()
 	defer v.mu.Unlock()
 	n.writers--
 }
 
-// roomy prefers a volume that compaction has shrunk to a new one, so that the
+// findOrCreate prefers a volume that compaction has shrunk to a new one, so that the
 // number of volumes follows the bytes stored.
-func (v *volumes) roomy(spent *needles, size int64) (*needles, error) {
+func (v *volumes) findOrCreate(full *shardVolume, size int64) (*shardVolume, error) {
 	all := v.list()
 	for _, n := range all {
-		if stats := n.Stats(); n != spent && !stats.Sealed && stats.Size+size <= stats.Limit/8*7 {
+		if stats := n.Stats(); n != full && !stats.Sealed && stats.Size+size <= stats.Limit/8*7 {
 			return n, nil
 		}
 	}
@@ -236,13 +235,13 @@ func (v *volumes) roomy(spent *needles, size int64) (*needles, error) {
 	return v.adopt(created)
 }
 
-// present is fs.ErrNotExist if the file of a volume in use has been removed.
+// present returns fs.ErrNotExist if the file of a volume in use has been removed.
 // Unless thorough, it looks only at the one being written.
 func (v *volumes) present(thorough bool) error {
-	v.choosing.Lock() // so that none is retired meanwhile
-	defer v.choosing.Unlock()
+	v.switching.Lock() // so that none is retired meanwhile
+	defer v.switching.Unlock()
 	v.mu.Lock()
-	chosen := slices.DeleteFunc(slices.Clone(v.all), func(n *needles) bool { return !thorough && n != v.active })
+	chosen := slices.DeleteFunc(slices.Clone(v.all), func(n *shardVolume) bool { return !thorough && n != v.active })
 	v.mu.Unlock()
 	for _, n := range chosen {
 		if _, err := v.owner.fs.Stat(n.Stats().Paths.Data); errors.Is(err, fs.ErrNotExist) {
@@ -250,17 +249,4 @@ func (v *volumes) present(thorough bool) error {
 		}
 	}
 	return nil
-}
-
-// Volumes returns the open volumes that hold shards, by id, for their statistics.
-// The store may close any of them at any time.
-func (s *Store) Volumes() []*volume.Volume {
-	var all []*volume.Volume
-	for _, d := range s.inService() {
-		for _, n := range d.volumes.list() {
-			all = append(all, n.Volume)
-		}
-	}
-	slices.SortFunc(all, func(a, b *volume.Volume) int { return cmp.Compare(a.ID(), b.ID()) })
-	return all
 }

@@ -1,0 +1,88 @@
+package disk
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"sync"
+	"unicode/utf8"
+
+	"hexad/lib/shard"
+)
+
+const (
+	maxClusterSize = 256
+	maxBackups     = 1000
+)
+
+// recorder changes the server's record and writes it to every disk.
+type recorder struct {
+	life   *lifetime
+	set    *diskSet
+	health *health
+
+	writing sync.Mutex // held while disks' records are written or a disk is replaced
+}
+
+func (rec *recorder) Join(ctx context.Context, clusterID string) error {
+	if clusterID == "" || len(clusterID) > maxClusterSize || !utf8.ValidString(clusterID) {
+		return fmt.Errorf("%w: a cluster id is 1 to %d bytes of UTF-8", shard.ErrInvalid, maxClusterSize)
+	}
+	return rec.amend(ctx, func(r record) error {
+		if r.Cluster == "" {
+			return nil
+		}
+		return r.belongsTo(clusterID)
+	}, func(r *record) { r.Cluster = clusterID })
+}
+
+func (rec *recorder) SetDraining(ctx context.Context, draining bool) error {
+	return rec.amend(ctx, func(record) error { return nil }, func(r *record) { r.Draining = draining })
+}
+
+func (rec *recorder) SetBackups(ctx context.Context, clusterID string, backups []shard.Backup) error {
+	if len(backups) > maxBackups {
+		return fmt.Errorf("%w: %d backups, and the limit is %d", shard.ErrInvalid, len(backups), maxBackups)
+	}
+	if _, err := json.Marshal(backups); err != nil {
+		return fmt.Errorf("%w: %w", shard.ErrInvalid, err)
+	}
+	return rec.amend(ctx, func(r record) error { return r.belongsTo(clusterID) },
+		func(r *record) { r.Backups = append([]shard.Backup(nil), backups...) })
+}
+
+// amend durably edits the record, if allowed does not object.
+func (rec *recorder) amend(ctx context.Context, allowed func(record) error, edit func(*record)) error {
+	if err := rec.life.enter(ctx); err != nil {
+		return err
+	}
+	defer rec.life.leave()
+	rec.writing.Lock()
+	defer rec.writing.Unlock()
+	if err := allowed(rec.set.currentRecord()); err != nil {
+		return err
+	}
+	rec.set.changeRecord(edit)
+	return rec.saveAll()
+}
+
+// saveAll brings every disk in service up to date. The caller holds recorder.writing.
+func (rec *recorder) saveAll() error {
+	var errs []error
+	for _, d := range rec.set.inService() {
+		// A root that was swapped for another disk must not get this one's record.
+		if rec.health.checkPresence(d); d.problem() != nil {
+			continue
+		}
+		if err := d.save(rec.set.currentRecord()); err != nil {
+			if rec.health.testAfterError(d, err); d.problem() == nil {
+				errs = append(errs, err)
+			}
+		}
+	}
+	if len(rec.set.inService()) == 0 {
+		return errNoDisk
+	}
+	return errors.Join(errs...)
+}
