@@ -29,8 +29,9 @@ test-shell: build
 test-cluster: build
 	scripts/shell-tests.sh cluster
 
+# Without that option every process would sleep for a second as it exits. Vetting is left to lint.
 test-race:
-	CGO_ENABLED=1 go run ./test/report -race -count=1 $(PACKAGES)
+	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go run ./test/report -race -vet=off -count=1 -timeout 20m $(PACKAGES)
 
 test-compose:
 	scripts/compose-test.sh
@@ -46,6 +47,7 @@ bench: build
 
 lint:
 	shellcheck -x $(SCRIPTS)
+	scripts/mutants.sh --check
 	go vet $(PACKAGES)
 	golangci-lint run --allow-parallel-runners $(PACKAGES)
 

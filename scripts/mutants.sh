@@ -1,7 +1,7 @@
 #!/usr/bin/env bash
 # Shows that the fault suite can fail: takes one safeguard at a time out of the product, and expects it to notice.
 #
-# usage: scripts/mutants.sh [MUTANT...]
+# usage: scripts/mutants.sh [--check] [MUTANT...]
 #
 #   needle-sync       a volume is not synced before a write to it is acknowledged
 #   file-sync         nor is the file of a large shard
@@ -9,10 +9,13 @@
 #   second-check      the collector purges ripe marks without checking references again
 #
 # The default is all four. No source file is changed: the Go tool is given an overlay.
+# --check runs nothing, and only makes sure that each change still fits the source.
 # Exits with 0 if each is caught, and for the right reason. Needs what test/fault needs.
 set -euo pipefail
 # shellcheck source=scripts/process.sh
 . "$(dirname "$0")/process.sh"
+check_only=false
+if [[ ${1:-} == --check ]]; then check_only=true && shift; fi
 if [[ ${1:-} == -* ]]; then usage && exit; fi
 cd "$(dirname "$0")/.."
 
@@ -26,11 +29,12 @@ try() {
 	local name=$1 file=$2 old=$3 new=$4 fault=$5 symptom=$6 source
 	source=$(<"$file")
 	[[ $source == *"$old"* && $source != *"$old"*"$old"* ]] || die "$name: $file must have this exactly once: $old"
+	if $check_only; then return; fi
 	printf '%s\n' "${source/"$old"/"$new"}" >"$work/$name.go"
 	printf '{"Replace": {"%s": "%s"}}\n' "$PWD/$file" "$work/$name.go" >"$work/overlay.json"
 
 	if TMPDIR=$work GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' \
-		go test ./test/fault -count=1 -run "^TestFaults$/^$fault$" >"$work/output" 2>&1; then
+		go test ./test/fault -count=1 -vet=off -run "^TestFaults$/^$fault$" >"$work/output" 2>&1; then
 		die "$name was NOT caught by $fault"
 	fi
 	if ! grep -qE "$symptom" "$work/output"; then

@@ -115,9 +115,10 @@ func (f facts) addJSON(place string, value json.RawMessage, p precision) {
 			f[place] = fmt.Sprintf("a list of %d", len(items))
 		}
 		for i, item := range items {
-			if p == exact {
+			switch p {
+			case exact:
 				f.addJSON(fmt.Sprintf("%s[%d]", place, i), item, p)
-			} else if p == shape {
+			case shape:
 				f.addJSON(place+"[]", item, p)
 			}
 		}

@@ -163,7 +163,9 @@ type schemaNode struct {
 
 // noteOpenAPI records the parameters, statuses, headers and fields that the server describes.
 func (v visit) noteOpenAPI() (operations []operation) {
-	var document struct{ Paths, Components map[string]map[string]schemaNode }
+	var document struct {
+		Paths, Components map[string]map[string]schemaNode
+	}
 	answer, err := v.server.Expect(v.t.Context(), 200, "GET", "/openapi.json", nil)
 	check(v.t, err)
 	check(v.t, json.Unmarshal(answer.Body, &document))

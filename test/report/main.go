@@ -1,5 +1,6 @@
 // Command report runs "go test" with its own arguments, and says which tests were skipped and why,
 // which go test shows only among the output of all tests. With HEXAD_REQUIRE_SERVICES=1 any skip is a failure.
+// So, always, is a fuzz target without seeds.
 package main
 
 import (

@@ -30,13 +30,14 @@ type summary struct {
 	out                     io.Writer
 	output                  map[test][]string // of what has not ended
 	skips                   map[string][]test // by reason
+	seeds                   map[test]int      // that each fuzz target has passed
 	passed, failed, skipped int
 	broken                  bool // some package failed, perhaps outside any test
 }
 
 // summarize prints a line for each package, the output of what failed, the skips and the totals.
 func summarize(events io.Reader, out io.Writer, forbidSkips bool) error {
-	s := summary{out: out, output: map[test][]string{}, skips: map[string][]test{}}
+	s := summary{out: out, output: map[test][]string{}, skips: map[string][]test{}, seeds: map[test]int{}}
 	lines := bufio.NewReader(events)
 	for {
 		line, err := lines.ReadBytes('\n')
@@ -53,6 +54,7 @@ func summarize(events io.Reader, out io.Writer, forbidSkips bool) error {
 		}
 	}
 	s.printSkips()
+	s.printSeeds()
 	fmt.Fprintf(out, "go: %d passed, %d failed, %d skipped\n", s.passed, s.failed, s.skipped)
 	switch {
 	case s.broken || s.failed > 0:
@@ -87,7 +89,12 @@ func (s *summary) add(e event) {
 func (s *summary) endTest(id test, action string) {
 	switch action {
 	case "pass":
-		s.passed++
+		if s.countSeed(id) {
+			s.passed++
+		} else {
+			s.failed++
+			fmt.Fprintf(s.out, "--- NO SEEDS: %s %s checked nothing; give it an f.Add\n", id.pkg, id.name)
+		}
 	case "fail":
 		s.failed++
 		s.print(s.output[id])
@@ -95,6 +102,28 @@ func (s *summary) endTest(id test, action string) {
 		s.skipped++
 		why := reason(s.output[id])
 		s.skips[why] = append(s.skips[why], id)
+	}
+}
+
+// countSeed notes a seed that passed, and reports false at the end of a fuzz target without any.
+func (s *summary) countSeed(id test) bool {
+	target, _, isSeed := strings.Cut(id.name, "/")
+	if !strings.HasPrefix(target, "Fuzz") {
+		return true
+	}
+	if isSeed {
+		s.seeds[test{id.pkg, target}]++
+	}
+	return s.seeds[test{id.pkg, target}] > 0
+}
+
+func (s *summary) printSeeds() {
+	total := 0
+	for _, count := range s.seeds {
+		total += count
+	}
+	if total > 0 {
+		fmt.Fprintf(s.out, "fuzz: %d seeds of %d targets passed\n", total, len(s.seeds))
 	}
 }
 

@@ -23,6 +23,10 @@ func TestSummarize(t *testing.T) {
 		unbuildable = `{"Action":"build-output","Output":"q.go:1: undefined: x\n"}
 {"Action":"fail","Package":"q"}
 `
+		seed = `{"Action":"pass","Package":"p","Test":"FuzzE/seed#0"}
+`
+		target = `{"Action":"pass","Package":"p","Test":"FuzzE"}
+`
 		testless = `{"Action":"skip","Package":"r"}
 `
 	)
@@ -39,6 +43,8 @@ func TestSummarize(t *testing.T) {
 		{"a failure", passing + failing, false, false, "wrong byte"},
 		{"a timeout", passing + hanging, false, false, "test timed out"},
 		{"a build failure", passing + unbuildable, false, false, "undefined: x"},
+		{"a fuzz target's seeds", seed + seed + target, true, true, "fuzz: 2 seeds of 1 targets"},
+		{"a fuzz target without seeds", passing + target, false, false, "NO SEEDS: p FuzzE"},
 		{"nothing ran", testless, false, false, "0 passed"},
 		{"a line that is no event", "stray\n" + passing, false, true, "stray\n"},
 	} {
