@@ -117,7 +117,7 @@ func TestTheLeasePassesOnWhenItsHolderIsCutOffOrStops(t *testing.T) {
 
 func TestAnInterruptedScrubIsResumedByAnotherServer(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, objecttest.Options{})
+	r := newRig(t, objecttest.Options{Quorum: 6}) // or a slow disk would miss shards that are counted below
 	r.fill(listPage+100, 10)
 	first := r.newUpkeep(r.Store, func(c *Config) { c.Lease = 0 }) // a checkpoint after every batch
 	scrub, _ := first.taskFor(report.Scrub)

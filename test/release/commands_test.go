@@ -2,6 +2,7 @@ package release
 
 import (
 	"context"
+	"maps"
 	"os"
 	"os/exec"
 	"path/filepath"
@@ -72,9 +73,9 @@ func runCommands(t *testing.T, client, server edition) *session {
 	s.run(0, exact, "put large.bin again --type a/b --json")
 	s.run(0, exact, "ls --json")
 	s.run(0, exact, "find docs/ --meta city=Dhaka --json")
-	for name, data := range files {
+	for _, name := range slices.Sorted(maps.Keys(files)) {
 		s.run(0, outline, "get docs/"+name+" fetched --json")
-		if readFile(t, s.dir, "fetched") != data {
+		if readFile(t, s.dir, "fetched") != files[name] {
 			t.Errorf("%s came back with other bytes", name)
 		}
 	}

@@ -3,8 +3,10 @@ package release
 import (
 	"context"
 	"fmt"
+	"strings"
 	"testing"
 
+	"hexad/lib/content"
 	"hexad/test/harness"
 )
 
@@ -25,6 +27,7 @@ func TestRollingUpgrade(t *testing.T) {
 	load := startLoad(t, store)
 	load.awaitProgress()
 	data, api := store.Data, store.API
+	var wantAdditions func()
 	for _, server := range []*harness.Server{data[0], data[1], data[2], api[0], data[3], data[4], data[5], api[1]} {
 		t.Logf("replacing %s", server.Name)
 		load.stage.Add(1)
@@ -38,8 +41,12 @@ func TestRollingUpgrade(t *testing.T) {
 			harness.Eventually(t, func(ctx context.Context) error { return seesAllDisks(ctx, front) })
 		}
 		load.awaitProgress()
+		if server == api[0] {
+			wantAdditions = shareAdditions(newVisit(t, api[0]), newVisit(t, api[1]))
+		}
 	}
 	written := load.stop()
+	wantAdditions()
 
 	harness.Eventually(t, func(ctx context.Context) error {
 		_, err := tryPass(ctx, api[0], "repair", `{"now":true}`)
@@ -61,4 +68,40 @@ func TestRollingUpgrade(t *testing.T) {
 		check(t, w.verify(t.Context(), store.Front(i)))
 	}
 	t.Logf("%d acknowledged writes were read back", len(written))
+}
+
+// shareAdditions stores what only today's API server can, and has the release's work
+// beside it. The function returned checks that none of it was lost.
+func shareAdditions(today, released visit) (wantAdditions func()) {
+	const classed, class = "/load/classed", "STANDARD_IA"
+	longName, body := "/load/"+strings.Repeat("k", 1024), "under a name that the release refuses"
+	today, old := today.throughS3(), released.throughS3()
+	today.send(200, "PUT "+longName, body)
+	today.send(200, "PUT "+classed, "has a class", "X-Amz-Storage-Class", class)
+
+	old.send(200, "PUT "+classed+"?tagging", tagging)
+	if answer := old.send(200, "GET "+classed, ""); string(answer.Body) != "has a class" {
+		old.t.Errorf("the release reads %s", answer)
+	}
+	if listing := old.text(200, "GET /load?list-type=2&prefix=k", ""); !strings.Contains(listing, strings.Repeat("k", 1024)) {
+		old.t.Errorf("the release lists %s", listing)
+	}
+	hash := content.Sum([]byte(body))
+	garbage := released.text(200, "POST /cluster/gc", `{"dryRun":true}`)
+	if !strings.Contains(garbage, `"result"`) || strings.Contains(garbage, `"failed"`) ||
+		strings.Contains(garbage, hash.Hex()) || strings.Contains(garbage, hash.String()) {
+		old.t.Errorf("the release's collector fails, or would remove %s:\n%s", hash, garbage)
+	}
+	if lines := released.text(200, "POST /backups/", ""); !strings.Contains(lines, `"saved"`) {
+		old.t.Errorf("the release cannot back the catalog up: %s", lines)
+	}
+
+	return func() {
+		if got := today.send(200, "HEAD "+classed, "").Header.Get("X-Amz-Storage-Class"); got != class {
+			today.t.Errorf("after the release changed its tags, a version has the class %q", got)
+		}
+		if got := today.text(200, "GET "+longName, ""); got != body {
+			today.t.Errorf("the long name has %q", got)
+		}
+	}
 }

@@ -60,6 +60,8 @@ func readBucket(v visit) {
 	}
 	v.as("").send(200, "OPTIONS /box/native", "", "Origin", "https://app.example", "Access-Control-Request-Method", "GET")
 	v.as("").send(200, "GET /box/native", "", "Origin", "https://app.example")
+	// A client may have kept the ETag that the release gave it.
+	v.send(200, "GET /box/native", "", "If-Match", `"`+content.Sum([]byte("written natively")).Hex()+`"`)
 }
 
 const allAttributes = "ETag,Checksum,ObjectParts,StorageClass,ObjectSize"

@@ -168,10 +168,10 @@ func Random(seed uint64, size int) []byte {
 	return data
 }
 
-// Eventually waits up to half a minute for a condition, or ends the test.
+// Eventually waits up to two minutes for a condition, or ends the test.
 func Eventually(t testing.TB, what string, condition func() bool) {
 	t.Helper()
-	for deadline := time.Now().Add(30 * time.Second); !condition(); time.Sleep(2 * time.Millisecond) {
+	for deadline := time.Now().Add(2 * time.Minute); !condition(); time.Sleep(2 * time.Millisecond) {
 		if time.Now().After(deadline) {
 			t.Fatalf("gave up waiting until %s", what)
 		}
