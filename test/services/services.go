@@ -50,6 +50,10 @@ func Tool(t testing.TB, name string) string {
 	}
 	path, err := exec.LookPath(name)
 	if err != nil {
+		// Debian keeps servers such as nginx here, which only root has on its PATH.
+		path, err = exec.LookPath("/usr/sbin/" + name)
+	}
+	if err != nil {
 		absent(t, "needs "+name+": install it, or set "+variable+" to its path")
 	}
 	return path

@@ -1,8 +1,11 @@
 package services
 
 import (
+	"errors"
 	"net"
 	"net/http"
+	"os"
+	"path/filepath"
 	"runtime"
 	"testing"
 
@@ -34,12 +37,32 @@ func TestAbsenceSkipsUnlessForbidden(t *testing.T) {
 	t.Setenv(elasticsearchVariable, "")
 	t.Setenv("PATH", t.TempDir())
 	tool := func(t testing.TB) string { return Tool(t, "absent-tool") }
+	t.Setenv("XDG_CACHE_HOME", t.TempDir())
+	clients := func(t testing.TB) string { return Clients(t, "python", os.DevNull) }
 	for require, want := range map[string]string{"": "skipped", "1": "failed"} {
 		t.Setenv(requireVariable, require)
-		for name, ask := range map[string]func(testing.TB) string{"RabbitMQ": RabbitMQ, "Elasticsearch": Elasticsearch, "Tool": tool} {
+		for name, ask := range map[string]func(testing.TB) string{"RabbitMQ": RabbitMQ, "Elasticsearch": Elasticsearch, "Tool": tool, "Clients": clients} {
 			if got := ending(t, ask); got != want {
 				t.Errorf("%s with %s=%q: the test %s, want %s", name, requireVariable, require, got, want)
 			}
+		}
+	}
+}
+
+func TestClientsOfOtherVersionsAreAbsent(t *testing.T) {
+	cache, pins := t.TempDir(), filepath.Join(t.TempDir(), "requirements.txt")
+	t.Setenv("XDG_CACHE_HOME", cache)
+	t.Setenv(requireVariable, "")
+	dir := filepath.Join(cache, "hexad", "clients", "python")
+	if err := errors.Join(os.MkdirAll(dir, 0o700), os.WriteFile(filepath.Join(dir, "pins"), []byte("boto3==1"), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	for pinned, want := range map[string]string{"boto3==1": "went on", "boto3==2": "skipped"} {
+		if err := os.WriteFile(pins, []byte(pinned), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		if got := ending(t, func(t testing.TB) string { return Clients(t, "python", pins) }); got != want {
+			t.Errorf("with %s pinned the test %s, want %s", pinned, got, want)
 		}
 	}
 }
