@@ -8,7 +8,7 @@ SCRIPTS  := .ci/run $(wildcard .ci/*.sh scripts/*.sh test/*.sh test/*/*.sh deplo
 # Tests are compiled as the programs are, so the two share a build cache and need no C compiler.
 export CGO_ENABLED := 0
 
-.PHONY: build run test test-go test-shell test-cluster test-race test-compose test-dist torture bench lint install uninstall dist clean
+.PHONY: build run test test-go test-shell test-cluster test-clients test-race test-compose test-dist torture bench lint install uninstall dist clean
 .NOTPARALLEL:
 
 build:
@@ -30,6 +30,10 @@ test-cluster: build
 	scripts/shell-tests.sh cluster
 
 # Without that option every process would sleep for a second as it exits. Vetting is left to lint.
+test-clients:
+	HEXAD_ALL_CLIENTS=1 .ci/install.sh --clients
+	go run ./test/report -count=1 -timeout 20m -tags allclients ./test/s3clients
+
 test-race:
 	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go run ./test/report -race -vet=off -count=1 -timeout 20m $(PACKAGES)
 

@@ -79,4 +79,4 @@ jobs+=($!)
 
 code=0
 for job in "${jobs[@]}"; do wait "$job" || code=1; done
-exit $code
+((code == 0))
