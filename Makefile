@@ -29,11 +29,11 @@ test-shell: build
 test-cluster: build
 	scripts/shell-tests.sh cluster
 
-# Without that option every process would sleep for a second as it exits. Vetting is left to lint.
 test-clients:
 	HEXAD_ALL_CLIENTS=1 .ci/install.sh --clients
 	go run ./test/report -count=1 -timeout 20m -tags allclients ./test/s3clients
 
+# Without that option every process would sleep for a second as it exits. Vetting is left to lint.
 test-race:
 	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go run ./test/report -race -vet=off -count=1 -timeout 20m $(PACKAGES)
 
