@@ -75,7 +75,8 @@ func (b broker) connect(ctx context.Context, role string) (*link, error) {
 	l := &link{socket: &socket{Conn: conn, out: outbox.New(conn, maxUnsent, writeTimeout)}}
 	// The library's calls have no deadline, but all return when the socket closes.
 	stop := context.AfterFunc(ctx, l.drop)
-	l.connection, err = amqp.Open(l.socket, amqp.Config{
+	login := newHandshake(l.socket)
+	l.connection, err = amqp.Open(login, amqp.Config{
 		SASL:      []amqp.Authentication{b.uri.PlainAuth()},
 		Vhost:     b.uri.Vhost,
 		Heartbeat: heartbeat,
@@ -85,6 +86,7 @@ func (b broker) connect(ctx context.Context, role string) (*link, error) {
 			"connection_name": "hexad " + role,
 		},
 	})
+	close(login.ended)
 	if err == nil {
 		l.channel, err = l.connection.Channel()
 	}
