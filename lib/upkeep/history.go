@@ -9,8 +9,8 @@ import (
 	"hexad/lib/upkeep/report"
 )
 
-// chapter is what the catalog remembers of one task.
-type chapter struct {
+// taskHistory is what the catalog remembers of one task.
+type taskHistory struct {
 	// Last is the latest pass that went through everything, and Failure one since
 	// then that did not.
 	Last    *report.Pass   `json:"last,omitempty"`
@@ -28,44 +28,44 @@ type checkpoint struct {
 	Census report.Census `json:"census,omitzero"`
 }
 
-// history is the record of every task's chapter, and a copy of it.
+// history is the record of every task's history, and a copy of it.
 type history struct {
-	record record[map[report.Task]chapter]
+	record record[map[report.Task]taskHistory]
 
-	mu       sync.Mutex
-	chapters map[report.Task]chapter // replaced, never changed
-	writes   int
+	mu        sync.Mutex
+	histories map[report.Task]taskHistory // replaced, never changed
+	writes    int
 }
 
 func (h *history) load(ctx context.Context) error {
 	h.mu.Lock()
 	writes := h.writes
 	h.mu.Unlock()
-	chapters, err := h.record.read(ctx)
+	histories, err := h.record.read(ctx)
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if err == nil && writes == h.writes {
-		h.chapters = chapters
+		h.histories = histories
 	}
 	return err
 }
 
-func (h *history) all() map[report.Task]chapter {
+func (h *history) all() map[report.Task]taskHistory {
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	return h.chapters
+	return h.histories
 }
 
-func (h *history) amend(ctx context.Context, task report.Task, change func(*chapter)) error {
+func (h *history) amend(ctx context.Context, task report.Task, change func(*taskHistory)) error {
 	ctx, cancel := context.WithTimeout(ctx, callLimit)
 	defer cancel()
-	chapters, err := h.record.update(ctx, func(chapters *map[report.Task]chapter) bool {
-		if *chapters == nil {
-			*chapters = map[report.Task]chapter{}
+	histories, err := h.record.update(ctx, func(histories *map[report.Task]taskHistory) bool {
+		if *histories == nil {
+			*histories = map[report.Task]taskHistory{}
 		}
-		c := (*chapters)[task]
+		c := (*histories)[task]
 		change(&c)
-		(*chapters)[task] = c
+		(*histories)[task] = c
 		return true
 	})
 	if err != nil {
@@ -74,13 +74,13 @@ func (h *history) amend(ctx context.Context, task report.Task, change func(*chap
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	// Another task's write may have returned later than it was applied.
-	merged := map[report.Task]chapter{task: chapters[task]}
-	for other, c := range h.chapters {
+	merged := map[report.Task]taskHistory{task: histories[task]}
+	for other, c := range h.histories {
 		if other != task {
 			merged[other] = c
 		}
 	}
-	h.chapters = merged
+	h.histories = merged
 	h.writes++
 	return nil
 }
@@ -88,7 +88,7 @@ func (h *history) amend(ctx context.Context, task report.Task, change func(*chap
 // conclude records a pass's result. cause is nil for one that was run on demand.
 func (u *Upkeep) conclude(ctx context.Context, p *pass, result report.Pass, cause *string) error {
 	u.logResult(result)
-	return u.history.amend(ctx, result.Task, func(c *chapter) {
+	return u.history.amend(ctx, result.Task, func(c *taskHistory) {
 		if result.Outcome == report.Failed {
 			c.Failure = &result
 			return

@@ -21,8 +21,8 @@ const (
 	resignLimit   = 2 * time.Second
 )
 
-// council is the lease's record.
-type council struct {
+// leaseRecord lists the API servers, and says which of them holds the lease.
+type leaseRecord struct {
 	Holder string          `json:"holder"`
 	Peers  map[string]peer `json:"peers"`
 }
@@ -36,20 +36,20 @@ type peer struct {
 	Running []report.Pass `json:"running,omitempty"`
 }
 
-// sighting is a peer's latest beat, and when that was first seen.
-type sighting struct {
+// lastBeat is a peer's latest beat, and when that was first seen.
+type lastBeat struct {
 	peer
 	when  time.Time
 	fresh bool // an earlier beat was seen too, so this one is recent
 }
 
-func (s sighting) lapsed() bool { return time.Since(s.when) > s.Lease }
+func (s lastBeat) lapsed() bool { return time.Since(s.when) > s.Lease }
 
 // clock is no later than what the peer's clock says now.
-func (s sighting) clock() time.Time { return s.Clock.Add(time.Since(s.when)) }
+func (s lastBeat) clock() time.Time { return s.Clock.Add(time.Since(s.when)) }
 
 type lease struct {
-	record   record[council]
+	record   record[leaseRecord]
 	id       string
 	now      func() time.Time
 	follower bool
@@ -57,13 +57,13 @@ type lease struct {
 
 	mu     sync.Mutex
 	holder string
-	others map[string]sighting
+	others map[string]lastBeat
 }
 
 func newLease(store *object.Store, id string, config Config) *lease {
 	return &lease{
-		record: record[council]{store.Catalog(), "lease"}, id: id, now: store.Now, follower: config.Follower,
-		self: peer{Name: config.Name, Lease: config.Lease}, others: map[string]sighting{},
+		record: record[leaseRecord]{store.Catalog(), "lease"}, id: id, now: store.Now, follower: config.Follower,
+		self: peer{Name: config.Name, Lease: config.Lease}, others: map[string]lastBeat{},
 	}
 }
 
@@ -76,11 +76,11 @@ func (l *lease) load(ctx context.Context) error {
 }
 
 // see notes the peers' beats, and returns those that have lapsed.
-func (l *lease) see(current council) (lapsed []string) {
+func (l *lease) see(current leaseRecord) (lapsed []string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	l.holder = current.Holder
-	maps.DeleteFunc(l.others, func(id string, _ sighting) bool {
+	maps.DeleteFunc(l.others, func(id string, _ lastBeat) bool {
 		_, listed := current.Peers[id]
 		return !listed
 	})
@@ -88,7 +88,7 @@ func (l *lease) see(current council) (lapsed []string) {
 		switch old, known := l.others[id]; {
 		case id == l.id:
 		case !known || p.Beats > old.Beats:
-			l.others[id] = sighting{peer: p, when: time.Now(), fresh: known}
+			l.others[id] = lastBeat{peer: p, when: time.Now(), fresh: known}
 		case old.lapsed():
 			lapsed = append(lapsed, id)
 		}
@@ -100,7 +100,7 @@ func (l *lease) see(current council) (lapsed []string) {
 func (l *lease) beat(ctx context.Context, busy bool, running []report.Pass) (bool, error) {
 	l.self.Beats++
 	l.self.Busy, l.self.Running = busy, running
-	current, err := l.record.update(ctx, func(a *council) bool {
+	current, err := l.record.update(ctx, func(a *leaseRecord) bool {
 		for _, id := range l.see(*a) {
 			delete(a.Peers, id)
 		}
@@ -125,7 +125,7 @@ func (l *lease) beat(ctx context.Context, busy bool, running []report.Pass) (boo
 
 // resign lets a successor start at its next beat.
 func (l *lease) resign(ctx context.Context) error {
-	_, err := l.record.update(ctx, func(a *council) bool {
+	_, err := l.record.update(ctx, func(a *leaseRecord) bool {
 		_, listed := a.Peers[l.id]
 		delete(a.Peers, l.id)
 		return listed
@@ -134,7 +134,7 @@ func (l *lease) resign(ctx context.Context) error {
 }
 
 // peers returns the other live API servers, and which of all holds the lease.
-func (l *lease) peers() (others []sighting, leader string) {
+func (l *lease) peers() (others []lastBeat, leader string) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.holder == l.id {
@@ -153,7 +153,7 @@ func (l *lease) peers() (others []sighting, leader string) {
 
 func (l *lease) othersBusy() bool {
 	others, _ := l.peers()
-	return slices.ContainsFunc(others, func(s sighting) bool { return s.Busy })
+	return slices.ContainsFunc(others, func(s lastBeat) bool { return s.Busy })
 }
 
 // earliest is the time by the slowest clock of any API server. Whatever is removed
@@ -186,8 +186,8 @@ func (t *term) end() {
 	}
 }
 
-// campaign beats until ctx ends, and runs the schedule while it holds the lease.
-func (u *Upkeep) campaign(ctx context.Context) {
+// competeForLease beats until ctx ends, and runs the schedule while it holds the lease.
+func (u *Upkeep) competeForLease(ctx context.Context) {
 	var current *term
 	for traffic := u.store.Traffic(); ; {
 		start, before := time.Now(), traffic

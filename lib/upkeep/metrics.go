@@ -96,12 +96,12 @@ func (s sampler) cluster(c *report.Cluster) {
 func (c collector) work(s sampler, state *report.Cluster) {
 	s.gauge("hexad_upkeep_has_leader", "1 if some API server holds the upkeep lease.", one(state.Upkeep.Leader != ""))
 	s.gauge("hexad_upkeep_lost_versions", "Versions that were found beyond repair.", c.lostVersions())
-	chapters := c.history.all()
+	histories := c.history.all()
 	for _, t := range c.tasks {
 		task := string(t.name)
 		s.gauge("hexad_upkeep_running", "Passes under way, on any API server.",
 			countOf(state.Upkeep.Running, func(p report.Pass) bool { return p.Task == t.name }), "task", task)
-		if last := chapters[t.name].Last; last != nil {
+		if last := histories[t.name].Last; last != nil {
 			s.gauge("hexad_upkeep_last_pass_timestamp_seconds", "When a pass last went through everything.", last.Finished.Unix(), "task", task)
 			s.gauge("hexad_upkeep_pending", "Contents or names that the last pass left for later.", last.Counts.Pending, "task", task)
 		}

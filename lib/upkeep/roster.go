@@ -31,13 +31,13 @@ type roster struct {
 
 	mu       sync.Mutex
 	recorded []member
-	stories  map[string]*story // by server id
-	injuries int64             // counts the signs that shards were lost
-	mended   int64             // injuries, when the last whole repair began
+	states   map[string]*serverState // by server id
+	injuries int64                   // counts the signs that shards were lost
+	mended   int64                   // injuries, when the last whole repair began
 }
 
-// story is what this process has seen of one server.
-type story struct {
+// serverState is what this process has seen of one server.
+type serverState struct {
 	absent  time.Time // since when it is not live
 	failing time.Time // since when it fails upkeep's calls, live or not
 	returns int
@@ -47,7 +47,7 @@ type story struct {
 func newRoster(store *object.Store) *roster {
 	return &roster{
 		record: record[[]member]{store.Catalog(), "servers"}, cluster: store.Cluster(), now: store.Now,
-		stories: map[string]*story{},
+		states: map[string]*serverState{},
 	}
 }
 
@@ -115,7 +115,7 @@ func (r *roster) forget(ctx context.Context, id string) error {
 	return err
 }
 
-// observe brings the stories up to date, and returns the servers of this cluster.
+// observe brings the servers' states up to date, and returns the servers of this cluster.
 func (r *roster) observe() []*cluster.Server {
 	id := r.cluster.ID()
 	servers := slices.DeleteFunc(slices.Clone(r.cluster.Servers()), func(s *cluster.Server) bool {
@@ -126,10 +126,10 @@ func (r *roster) observe() []*cluster.Server {
 	for _, s := range servers {
 		r.follow(s)
 	}
-	if len(r.stories) > len(servers) {
-		for id := range r.stories {
+	if len(r.states) > len(servers) {
+		for id := range r.states {
 			if !slices.ContainsFunc(servers, func(s *cluster.Server) bool { return s.ID == id }) {
-				delete(r.stories, id) // wiped or forgotten
+				delete(r.states, id) // wiped or forgotten
 				r.injuries++
 			}
 		}
@@ -138,26 +138,26 @@ func (r *roster) observe() []*cluster.Server {
 }
 
 func (r *roster) follow(s *cluster.Server) {
-	told := r.story(s)
+	state := r.stateOf(s)
 	switch live := s.Live(); {
-	case live && !told.absent.IsZero():
-		told.absent = time.Time{}
-		told.returns++
-	case !live && told.absent.IsZero():
-		told.absent = s.LastHeard()
+	case live && !state.absent.IsZero():
+		state.absent = time.Time{}
+		state.returns++
+	case !live && state.absent.IsZero():
+		state.absent = s.LastHeard()
 	}
 	losses := s.Status().Losses
-	if losses > told.losses {
+	if losses > state.losses {
 		r.injuries++
 	}
-	told.losses = losses
+	state.losses = losses
 }
 
-func (r *roster) story(s *cluster.Server) *story {
-	if r.stories[s.ID] == nil {
-		r.stories[s.ID] = &story{}
+func (r *roster) stateOf(s *cluster.Server) *serverState {
+	if r.states[s.ID] == nil {
+		r.states[s.ID] = &serverState{}
 	}
-	return r.stories[s.ID]
+	return r.states[s.ID]
 }
 
 // setFailing records whether a server answers upkeep. One that sends heartbeats
@@ -165,10 +165,10 @@ func (r *roster) story(s *cluster.Server) *story {
 func (r *roster) setFailing(s *cluster.Server, failing bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	if told := r.story(s); !failing {
-		told.failing = time.Time{}
-	} else if told.failing.IsZero() {
-		told.failing = time.Now()
+	if state := r.stateOf(s); !failing {
+		state.failing = time.Time{}
+	} else if state.failing.IsZero() {
+		state.failing = time.Now()
 	}
 }
 
@@ -176,9 +176,9 @@ func (r *roster) setFailing(s *cluster.Server, failing bool) {
 func (r *roster) absence(s *cluster.Server) time.Duration {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	told := r.story(s)
+	state := r.stateOf(s)
 	var away time.Duration
-	for _, since := range []time.Time{told.absent, told.failing} {
+	for _, since := range []time.Time{state.absent, state.failing} {
 		if !since.IsZero() {
 			away = max(away, time.Since(since))
 		}
@@ -223,8 +223,8 @@ func (r *roster) events(delay time.Duration) string {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	return v.describe(func(s *cluster.Server) string {
-		told := r.story(s)
-		return fmt.Sprint(told.returns, told.losses, s.Status().Draining)
+		state := r.stateOf(s)
+		return fmt.Sprint(state.returns, state.losses, s.Status().Draining)
 	})
 }
 

@@ -107,7 +107,7 @@ func (u *Upkeep) byGrace(interval time.Duration) func(*report.Pass) time.Duratio
 
 // due reports whether a pass should start. Wall clocks decide only this, and a
 // last pass that seems to lie far in the future does not put off the next.
-func (t *task) due(c chapter, cause string, now time.Time) bool {
+func (t *task) due(c taskHistory, cause string, now time.Time) bool {
 	if c.Last == nil || c.Resume != nil || cause != "" && cause != c.Cause {
 		return true
 	}
@@ -116,7 +116,7 @@ func (t *task) due(c chapter, cause string, now time.Time) bool {
 
 // keepSchedule runs a task whenever it is due, until ctx ends.
 func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
-	for wait := u.glance(); ; {
+	for wait := u.pollInterval(); ; {
 		cause := ""
 		if t.cause != nil {
 			cause = t.cause()
@@ -124,7 +124,7 @@ func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
 		if c := u.history.all()[t.name]; t.due(c, cause, u.store.Now()) && !u.runScheduled(ctx, t, c, cause) {
 			wait = min(2*wait, u.config.Retry)
 		} else {
-			wait = u.glance()
+			wait = u.pollInterval()
 		}
 		if sleep(ctx, wait) != nil {
 			return
@@ -134,7 +134,7 @@ func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
 
 // runScheduled runs one pass unless an operator's is in the way, and reports
 // whether nothing went wrong.
-func (u *Upkeep) runScheduled(ctx context.Context, t *task, c chapter, cause string) bool {
+func (u *Upkeep) runScheduled(ctx context.Context, t *task, c taskHistory, cause string) bool {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if len(u.roster.view(0, nil).present) == 0 || !t.takeIdleTurn(cancel) {
@@ -153,7 +153,7 @@ func (u *Upkeep) runScheduled(ctx context.Context, t *task, c chapter, cause str
 			return
 		}
 		saved, at.Cause = time.Now(), cause
-		if err := u.history.amend(ctx, t.name, func(c *chapter) { c.Resume = &at }); err != nil {
+		if err := u.history.amend(ctx, t.name, func(c *taskHistory) { c.Resume = &at }); err != nil {
 			u.log.Debug("saving a checkpoint failed", "task", t.name, "error", err)
 		}
 	}

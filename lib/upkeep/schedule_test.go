@@ -130,7 +130,7 @@ func TestAnInterruptedScrubIsResumedByAnotherServer(t *testing.T) {
 		}
 		return nil
 	})
-	first.runScheduled(ctx, scrub, chapter{}, "")
+	first.runScheduled(ctx, scrub, taskHistory{}, "")
 
 	verified.Store(0)
 	r.must(r.upkeep.refresh(t.Context()))
@@ -170,10 +170,10 @@ func TestRecordsKeepTheirFormat(t *testing.T) {
 		t.Fatal(err)
 	}
 	var golden struct {
-		Lease      envelope[council]                 `json:"lease"`
-		Servers    envelope[[]member]                `json:"servers"`
-		Suspension envelope[suspension]              `json:"suspension"`
-		Passes     envelope[map[report.Task]chapter] `json:"passes"`
+		Lease      envelope[leaseRecord]                 `json:"lease"`
+		Servers    envelope[[]member]                    `json:"servers"`
+		Suspension envelope[suspension]                  `json:"suspension"`
+		Passes     envelope[map[report.Task]taskHistory] `json:"passes"`
 	}
 	if err := json.Unmarshal(text, &golden); err != nil {
 		t.Fatal(err)

@@ -116,9 +116,9 @@ func (u *Upkeep) describeUpkeep() report.Upkeep {
 	}
 	slices.Sort(state.APIServers)
 	slices.SortFunc(state.Running, func(a, b report.Pass) int { return a.Started.Compare(b.Started) })
-	chapters := u.history.all()
-	for _, task := range slices.Sorted(maps.Keys(chapters)) {
-		if last := cmp.Or(chapters[task].Failure, chapters[task].Last); last != nil {
+	histories := u.history.all()
+	for _, task := range slices.Sorted(maps.Keys(histories)) {
+		if last := cmp.Or(histories[task].Failure, histories[task].Last); last != nil {
 			state.Last = append(state.Last, *last)
 		}
 	}

@@ -91,7 +91,7 @@ func New(config Config) *Upkeep {
 	u := &Upkeep{
 		config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(),
 		log:      cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
-		history:  &history{record: record[map[report.Task]chapter]{store.Catalog(), "passes"}},
+		history:  &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}},
 		roster:   newRoster(store),
 		suspects: newSuspects(),
 		lease:    newLease(store, uuid.NewString(), config),
@@ -110,15 +110,15 @@ func (u *Upkeep) Run(ctx context.Context) {
 	group.Go(func() { u.takeSuspects(ctx) })
 	group.Go(func() { u.mendSuspects(ctx) })
 	group.Go(func() {
-		for sleep(ctx, u.glance()) == nil {
+		for sleep(ctx, u.pollInterval()) == nil {
 			u.roster.observe()
 		}
 	})
-	u.campaign(ctx)
+	u.competeForLease(ctx)
 }
 
-// glance is how often things that cost nothing to look at are looked at.
-func (u *Upkeep) glance() time.Duration { return min(time.Second, u.config.Lease/8) }
+// pollInterval is how often things that cost nothing to look at are looked at.
+func (u *Upkeep) pollInterval() time.Duration { return min(time.Second, u.config.Lease/8) }
 
 // refresh reads upkeep's records, and so learns whether the catalog is up.
 func (u *Upkeep) refresh(ctx context.Context) error {

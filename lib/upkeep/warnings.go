@@ -107,15 +107,15 @@ func warnOfDomains(w *warnings, c *report.Cluster) {
 }
 
 func (u *Upkeep) warnOfPasses(w *warnings) {
-	chapters := u.history.all()
+	histories := u.history.all()
 	if lost := u.lostVersions(); lost > 0 {
 		w.add(report.Critical, report.ObjectsLost, "%d versions were found beyond repair; `hexad scrub` names them, and clears this once they are stored again or removed", lost)
 	}
-	if last := chapters[report.Repair].Last; last != nil && last.Counts.Pending > 0 && len(last.Problems) > 0 {
+	if last := histories[report.Repair].Last; last != nil && last.Counts.Pending > 0 && len(last.Problems) > 0 {
 		w.add(report.Degraded, report.ShortOfShards, "%d contents are short of shards: %s", last.Counts.Pending, last.Problems[0])
 	}
 	for _, t := range u.tasks {
-		if failure := chapters[t.name].Failure; failure != nil && len(failure.Problems) > 0 {
+		if failure := histories[t.name].Failure; failure != nil && len(failure.Problems) > 0 {
 			w.add(report.Degraded, report.PassFailed, "the last %s pass failed, and will be tried again: %s", t.name, failure.Problems[0])
 		}
 	}
@@ -124,8 +124,8 @@ func (u *Upkeep) warnOfPasses(w *warnings) {
 // lostVersions is by the last scrub, or by a repair since then if that found more.
 // A repair that finds none proves nothing: it cannot see content with no shards.
 func (u *Upkeep) lostVersions() (lost int64) {
-	chapters := u.history.all()
-	scrub, repair := chapters[report.Scrub].Last, chapters[report.Repair].Last
+	histories := u.history.all()
+	scrub, repair := histories[report.Scrub].Last, histories[report.Repair].Last
 	if scrub != nil {
 		lost = scrub.Counts.Lost
 	}
