@@ -3,16 +3,18 @@ package elastic
 import (
 	"context"
 	"errors"
-	"math/bits"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
 	"time"
+
+	"github.com/twmb/murmur3"
 )
 
-// layoutLife is how long a survey is trusted. A primary that fails leaves its
-// node, which fails the next read; to return as a replica takes it longer than this.
+// layoutLife is how long a layout is used before it is fetched again. A primary that
+// fails is removed from its node, so the next read there fails and drops the layout.
+// The shard needs longer than layoutLife to return to that node as a replica.
 const layoutLife = time.Second
 
 // layout says which node has each shard's primary. Gets go there, because a
@@ -63,7 +65,7 @@ func (ix *index) freshLayout(ctx context.Context) (*layout, error) {
 	return l, failed(err)
 }
 
-// doubt makes the next request survey again, since one that relied on l failed.
+// doubt makes the next request fetch the layout again, because one that relied on l failed.
 func (ix *index) doubt(l *layout) { ix.layout.CompareAndSwap(l, nil) }
 
 func (l *layout) primaryOf(routing string) string {
@@ -108,18 +110,12 @@ func onNode(node string, shards []string) scope {
 }
 
 // shardOf routes as Elasticsearch does when an index has as many routing shards as
-// shards: by the 32-bit MurmurHash3 of the text in UTF-16. A routing value here is
-// always an even number of ASCII characters, so the hash has no tail.
+// shards: by the signed 32-bit MurmurHash3 of the text in little-endian UTF-16.
+// A routing value here is always ASCII.
 func shardOf(routing string, shards int) int {
-	var h uint32
-	for i := 0; i+1 < len(routing); i += 2 {
-		k := uint32(routing[i]) | uint32(routing[i+1])<<16
-		h ^= bits.RotateLeft32(k*0xcc9e2d51, 15) * 0x1b873593
-		h = bits.RotateLeft32(h, 13)*5 + 0xe6546b64
+	encoded := make([]byte, 0, 16)
+	for i := range len(routing) {
+		encoded = append(encoded, routing[i], 0)
 	}
-	h ^= uint32(2 * len(routing))
-	h = (h ^ h>>16) * 0x85ebca6b
-	h = (h ^ h>>13) * 0xc2b2ae35
-	h ^= h >> 16
-	return (int(int32(h))%shards + shards) % shards
+	return (int(int32(murmur3.Sum32(encoded)))%shards + shards) % shards
 }
