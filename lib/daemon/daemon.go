@@ -1,25 +1,26 @@
-// Package daemon is what Hexad's programs share when they run as servers:
-// settings, listening, deadlines, error bodies, request logs and metrics.
+// Package daemon knows the version of the program, and makes the command-line parser
+// and the metrics registry that report it.
 //
-// Settings are structs to embed in a kong grammar with the tag `embed:""`. Each
-// is checked by the method that puts it to use, with an error that names it.
+// It also gives code outside this module what Hexad's servers are built from:
+// settings, listening, serving, error bodies, request logs and metrics. Those names
+// stand for ones in packages under internal/, which this module's own code imports
+// directly. Settings are structs to embed in a kong grammar with the tag `embed:""`.
 package daemon
 
 import (
-	"context"
-	"fmt"
 	"os"
-	"os/signal"
 	"runtime/debug"
 	"slices"
-	"syscall"
 
 	"github.com/alecthomas/kong"
+	"github.com/prometheus/client_golang/prometheus"
 
 	"hexad/internal/environment"
+	"hexad/internal/observe"
 )
 
-// version is set by the linker: -X hexad/lib/daemon.version=1.2.3.
+// version is set by the linker: -X hexad/lib/daemon.version=1.2.3. Packagers'
+// build lines name it, so it must stay in this package.
 var version string
 
 // Version is the release that was built, or else what the Go tool recorded.
@@ -50,21 +51,5 @@ func Parse(settings any, name, description string, options ...kong.Option) *kong
 	return parsed
 }
 
-// UntilSignal returns a context that SIGINT or SIGTERM ends. A second signal
-// kills the process at once.
-func UntilSignal() (context.Context, context.CancelFunc) {
-	ctx, stop := signal.NotifyContext(context.Background(), os.Interrupt, syscall.SIGTERM)
-	context.AfterFunc(ctx, stop)
-	return ctx, stop
-}
-
-// Main runs a program under UntilSignal, and exits with status 1 if it fails.
-func Main(name string, run func(context.Context) error) {
-	ctx, stop := UntilSignal()
-	err := run(ctx)
-	stop()
-	if err != nil {
-		fmt.Fprintf(os.Stderr, "%s: error: %v\n", name, err)
-		os.Exit(1)
-	}
-}
+// NewRegistry returns a registry that reports the version and Go's usual metrics.
+func NewRegistry() *prometheus.Registry { return observe.NewRegistry(Version()) }

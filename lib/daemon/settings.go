@@ -1,92 +1,48 @@
 package daemon
 
 import (
-	"errors"
-	"fmt"
-	"io"
-	"log/slog"
-	"math"
-	"regexp"
-	"strings"
-	"time"
+	"net"
 
-	"github.com/dustin/go-humanize"
-
-	"hexad/internal/pasted"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
+	"hexad/internal/observe"
+	"hexad/internal/serverconfig"
+	"hexad/internal/tlsconfig"
 )
 
+// Timeouts are the settings for Serving.
+type Timeouts = httpserver.Timeouts
+
 // Logging chooses what is logged and how.
-type Logging struct {
-	LogLevel  string `name:"log-level" env:"LOG_LEVEL" default:"info" help:"Least level to log: debug (every request), info, warn or error."`
-	LogFormat string `name:"log-format" env:"LOG_FORMAT" default:"text" help:"Log as text or json."`
+type Logging = observe.Logging
+
+// CheckAddress reports, naming the setting, if address is not host:port.
+func CheckAddress(setting, address string) error {
+	return listen.CheckAddress(setting, address)
 }
 
-// Logger returns a logger that writes to w.
-func (l Logging) Logger(w io.Writer) (*slog.Logger, error) {
-	var level slog.Level
-	if strings.EqualFold(l.LogLevel, "warning") {
-		level = slog.LevelWarn
-	} else if l.LogLevel != "" && level.UnmarshalText([]byte(l.LogLevel)) != nil {
-		return nil, fmt.Errorf("LOG_LEVEL must be debug, info, warn or error, not %q", l.LogLevel)
-	}
-	options := &slog.HandlerOptions{Level: level}
-	switch strings.ToLower(l.LogFormat) {
-	case "text", "":
-		return slog.New(slog.NewTextHandler(w, options)), nil
-	case "json":
-		return slog.New(slog.NewJSONHandler(w, options)), nil
-	}
-	return nil, fmt.Errorf("LOG_FORMAT must be text or json, not %q", l.LogFormat)
+// Listen binds the address that a setting holds.
+func Listen(setting, address string) (net.Listener, error) {
+	return listen.On(setting, address)
 }
+
+// Loopback reports whether only this machine can reach a listen address.
+func Loopback(address string) bool { return listen.Loopback(address) }
+
+// Exposure keeps a server from being open to the network by accident.
+type Exposure = listen.Exposure
+
+// TLS names the files that every listener and every outgoing connection use.
+type TLS = tlsconfig.TLS
+
+// DataTLS says how data servers are reached; their addresses carry no scheme.
+type DataTLS = tlsconfig.DataTLS
 
 // Cluster is what every server of a cluster is told alike.
-type Cluster struct {
-	RabbitMQ  []string `name:"rabbitmq-server" env:"RABBITMQ_SERVER" secret:"" placeholder:"URL" help:"amqp:// or amqps:// URL of RabbitMQ; several, separated by commas, for fail-over."`
-	Namespace string   `name:"namespace" env:"NAMESPACE" placeholder:"NAME" help:"Prefix for exchange and index names, so that clusters can share services."`
-	Secret    string   `name:"cluster-secret" env:"CLUSTER_SECRET" secret:"" verbatim:"quotes" placeholder:"SECRET" help:"Authenticates servers to each other, and operators to data servers."`
-}
-
-// Check reports the first setting that is unusable. It never quotes a secret.
-func (c Cluster) Check() error {
-	if len(c.RabbitMQ) == 0 {
-		return errors.New("RABBITMQ_SERVER is not set: give a URL such as amqp://guest:guest@127.0.0.1:5672")
-	}
-	if !regexp.MustCompile(`^([a-z0-9][a-z0-9._-]{0,99})?$`).MatchString(c.Namespace) {
-		return fmt.Errorf("NAMESPACE must be up to 100 lower-case letters, digits, '.', '_' and '-', starting with a letter or digit, not %q", c.Namespace)
-	}
-	if len(c.Secret) > 1024 || c.Secret != strings.TrimSpace(c.Secret) || strings.ContainsFunc(c.Secret, func(r rune) bool { return r < ' ' || r == 0x7f }) {
-		return errors.New("CLUSTER_SECRET must fit in an HTTP header: at most 1,024 bytes, with no control characters and no space at either end")
-	}
-	return nil
-}
+type Cluster = serverconfig.Cluster
 
 // Collection is the setting that garbage collection's safety rests on.
-type Collection struct {
-	Grace time.Duration `name:"gc-grace" env:"GC_GRACE" default:"1h" help:"How long unreferenced content is kept; at least 2s."`
-}
-
-// Check refuses a grace too short for a commit to finish in half of it.
-func (c Collection) Check() error {
-	if c.Grace < 2*time.Second {
-		return fmt.Errorf("GC_GRACE must be at least 2s, not %v", c.Grace)
-	}
-	return nil
-}
+type Collection = serverconfig.Collection
 
 // Size is a number of bytes, written like 4096, 500MB or 10GiB.
-type Size int64
-
-// UnmarshalText makes Size a flag type.
-func (s *Size) UnmarshalText(text []byte) error {
-	bytes, err := humanize.ParseBytes(pasted.Clean(string(text)))
-	switch {
-	case strings.Contains(string(text), ","): // the parser skips commas, and would read 1,5GB as 15GB
-		return fmt.Errorf("%q is not a size such as 4096, 1.5GB or 10GiB: it has a comma", text)
-	case err != nil || bytes > math.MaxInt64:
-		return fmt.Errorf("%q is not a size such as 4096, 500MB or 10GiB", text)
-	}
-	*s = Size(bytes)
-	return nil
-}
-
-func (s Size) String() string { return humanize.IBytes(uint64(s)) }
+type Size = serverconfig.Size

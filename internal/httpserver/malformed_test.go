@@ -1,4 +1,4 @@
-package daemon
+package httpserver
 
 import (
 	"context"
@@ -8,10 +8,12 @@ import (
 	"strings"
 	"sync"
 	"testing"
+
+	"hexad/internal/listen"
 )
 
 func TestAMalformedRequestIsToldWhy(t *testing.T) {
-	listener, err := Listen("address", "127.0.0.1:0")
+	listener, err := listen.On("address", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -1,4 +1,7 @@
-package daemon
+// Package httpserver serves HTTP/1.1 with the limits that every listener of Hexad has. A
+// request may take any time as long as it makes progress, and one that is under way
+// when the server stops is given time to finish.
+package httpserver
 
 import (
 	"cmp"
@@ -73,10 +76,10 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 			}
 			defer handlers.RUnlock()
 			setAnswering(r.Context().Value(connKey{}), true)
-			handler.ServeHTTP(w, withPatientBody(w, r, stall))
+			handler.ServeHTTP(w, withStallTimeout(w, r, stall))
 		}),
 		ConnState: func(conn net.Conn, state http.ConnState) {
-			beneath(conn).midRequest.Store(state == http.StateActive)
+			stallConnOf(conn).midRequest.Store(state == http.StateActive)
 			switch state {
 			case http.StateNew:
 				unused.Store(conn, conn)
@@ -93,7 +96,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 		IdleTimeout:       IdleTimeout,
 		ErrorLog:          slog.NewLogLogger(log.Handler(), slog.LevelWarn),
 	}
-	listener = &patientListener{Listener: listener, cutOff: requests, stall: stall}
+	listener = &stallListener{Listener: listener, cutOff: requests, stall: stall}
 	if config.TLS != nil {
 		listener = tls.NewListener(listener, config.TLS)
 	}
@@ -116,7 +119,7 @@ func Serve(ctx context.Context, listener net.Listener, handler http.Handler, con
 	stop()
 	for conn := range unused.Range {
 		if conn, ok := conn.(net.Conn); ok {
-			_ = beneath(conn).hangUp()
+			_ = stallConnOf(conn).closeNow()
 		}
 	}
 	<-drained

@@ -1,4 +1,6 @@
-package daemon
+// Package observe makes a server's logger and metrics, and counts and logs its requests.
+// It logs neither a query nor a whole upload token.
+package observe
 
 import (
 	"context"
@@ -13,32 +15,36 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/time/rate"
+
+	"hexad/internal/httpserver"
+	"hexad/internal/requestinfo"
 )
 
 // statusClientGone is recorded, never sent, for a request that failed because its
-// client left, as a read does when it has been overtaken. It must not raise alerts.
+// client left, as an API server does when another data server answers first.
+// It must not raise alerts.
 const statusClientGone = 499
 
 // Observer gives requests ids, counts them, and logs them: all at debug level,
 // the client's mistakes at info, and the server's failures at error.
 type Observer struct {
 	log     *slog.Logger
-	flood   *rate.Limiter // so that an outage does not fill the disk with its errors
+	logRate *rate.Limiter // so that an outage does not fill the disk with its errors
 	metrics requestMetrics
 }
 
 // NewObserver registers the request metrics, so a registry takes only one.
 func NewObserver(log *slog.Logger, registry prometheus.Registerer) *Observer {
-	return &Observer{log: log, flood: rate.NewLimiter(50, 500), metrics: newRequestMetrics(registry)}
+	return &Observer{log: log, logRate: rate.NewLimiter(50, 500), metrics: newRequestMetrics(registry)}
 }
 
 // Wrap observes a handler, whose metrics and logs are labelled face.
 func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
 	metrics := o.metrics.of(face)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		e := &exchange{ResponseWriter: w, ctx: r.Context(), id: requestID(r), began: time.Now()}
-		w.Header()["X-Request-Id"] = []string{e.id}
-		r = r.WithContext(context.WithValue(r.Context(), exchangeKey{}, e))
+		e := &exchange{ResponseWriter: w, ctx: r.Context(), info: requestinfo.Info{ID: requestID(r)}, began: time.Now()}
+		w.Header()["X-Request-Id"] = []string{e.info.ID}
+		r = r.WithContext(requestinfo.With(r.Context(), &e.info))
 		if r.Body != nil && r.Body != http.NoBody {
 			e.body.ReadCloser = r.Body
 			r.Body = &e.body
@@ -62,7 +68,7 @@ func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
 
 func (o *Observer) logRequest(face string, r *http.Request, e *exchange, took time.Duration) {
 	level, ctx := e.level(r), r.Context()
-	if !o.log.Enabled(ctx, level) || !o.log.Enabled(ctx, slog.LevelDebug) && !o.flood.Allow() {
+	if !o.log.Enabled(ctx, level) || !o.log.Enabled(ctx, slog.LevelDebug) && !o.logRate.Allow() {
 		return
 	}
 	// Queries hold signatures, and an upload's token is all it takes to write to it.
@@ -71,15 +77,15 @@ func (o *Observer) logRequest(face string, r *http.Request, e *exchange, took ti
 		path = path[:len("/temp/")+6] + "…"
 	}
 	attributes := []slog.Attr{
-		slog.String("id", e.id), slog.String("face", face), slog.String("client", r.RemoteAddr),
+		slog.String("id", e.info.ID), slog.String("face", face), slog.String("client", r.RemoteAddr),
 		slog.String("method", clip(r.Method, 32)), slog.String("path", clip(path, 2048)), slog.Int("status", e.status),
 		slog.Int64("received", e.body.count.Load()), slog.Int64("sent", e.sent), slog.Duration("took", took),
 	}
 	if !e.returned {
 		attributes = append(attributes, slog.Bool("aborted", true))
 	}
-	if e.cause != "" {
-		attributes = append(attributes, slog.String("cause", clip(e.cause, 2048)))
+	if e.info.Cause != "" {
+		attributes = append(attributes, slog.String("cause", clip(e.info.Cause, 2048)))
 	}
 	o.log.LogAttrs(ctx, level, "request", attributes...)
 }
@@ -100,34 +106,15 @@ func requestID(r *http.Request) string {
 	return hex.EncodeToString(raw[:])
 }
 
-type exchangeKey struct{}
-
-// RequestID is the id of the observed request that ctx comes from, or "".
-func RequestID(ctx context.Context) string {
-	if e, ok := ctx.Value(exchangeKey{}).(*exchange); ok {
-		return e.id
-	}
-	return ""
-}
-
-// NoteCause has the cause of a failure logged with the request. Only the
-// handler's own goroutine may call it.
-func NoteCause(ctx context.Context, cause string) {
-	if e, ok := ctx.Value(exchangeKey{}).(*exchange); ok {
-		e.cause = cause
-	}
-}
-
 // exchange records one request and its response.
 type exchange struct {
 	http.ResponseWriter
 	ctx      context.Context
-	id       string
+	info     requestinfo.Info
 	began    time.Time
 	body     countedBody
 	status   int
 	sent     int64
-	cause    string
 	returned bool // false if the handler panicked, as it does to abort a response
 }
 
@@ -136,9 +123,9 @@ func (e *exchange) level(r *http.Request) slog.Level {
 	case e.returned && e.status < 400:
 		return slog.LevelDebug
 	case e.status == http.StatusNotFound, e.status == http.StatusPreconditionFailed, r.URL.Path == "/readyz":
-		return slog.LevelDebug // answers, not mistakes
+		return slog.LevelDebug // these are normal answers
 	case r.Context().Err() != nil && !e.returned:
-		return slog.LevelDebug // the client lost interest
+		return slog.LevelDebug // the client closed the connection
 	case r.Context().Err() != nil, e.returned && e.status < 500:
 		return slog.LevelInfo
 	}
@@ -156,7 +143,7 @@ func (e *exchange) WriteHeader(status int) {
 }
 
 func (e *exchange) Write(p []byte) (int, error) {
-	n, err := writeWhole(e.ctx, e.ResponseWriter, p)
+	n, err := httpserver.WriteWhole(e.ctx, e.ResponseWriter, p)
 	e.wrote(int64(n))
 	return n, err
 }

@@ -1,4 +1,5 @@
-package daemon
+// Package httpproblem writes and reads the JSON bodies of HTTP errors (RFC 9457).
+package httpproblem
 
 import (
 	"bytes"
@@ -8,6 +9,8 @@ import (
 	"net/http"
 	"strconv"
 	"strings"
+
+	"hexad/internal/requestinfo"
 )
 
 // Problem is the body of an error (RFC 9457).
@@ -15,14 +18,14 @@ type Problem struct {
 	Type   string `json:"type"`
 	Title  string `json:"title"`
 	Status int    `json:"status"`
-	Detail string `json:"detail"` // the cause and the cure
+	Detail string `json:"detail"` // what went wrong, and what to do about it
 	// Code names the kind of error for programs, where the status is not enough.
 	Code      string `json:"code,omitempty"`
 	RequestID string `json:"requestId,omitempty"`
 }
 
-// WriteProblem answers with an error, and has detail logged with the request.
-func WriteProblem(w http.ResponseWriter, r *http.Request, status int, detail string) {
+// Write answers with an error, and has detail logged with the request.
+func Write(w http.ResponseWriter, r *http.Request, status int, detail string) {
 	Problem{Status: status, Detail: detail}.Write(w, r)
 }
 
@@ -30,8 +33,8 @@ func WriteProblem(w http.ResponseWriter, r *http.Request, status int, detail str
 // a Retry-After unless it has one.
 func (p Problem) Write(w http.ResponseWriter, r *http.Request) {
 	p.Type, p.Title = cmp.Or(p.Type, "about:blank"), cmp.Or(p.Title, http.StatusText(p.Status))
-	p.RequestID = RequestID(r.Context())
-	NoteCause(r.Context(), p.Detail)
+	p.RequestID = requestinfo.ID(r.Context())
+	requestinfo.NoteCause(r.Context(), p.Detail)
 	var body bytes.Buffer
 	encoder := json.NewEncoder(&body)
 	encoder.SetEscapeHTML(false) // people read this, and the headers keep it from being a page
@@ -57,12 +60,12 @@ func (p Problem) Write(w http.ResponseWriter, r *http.Request) {
 func RefuseMethod(w http.ResponseWriter, r *http.Request, allowed ...string) {
 	list := strings.Join(allowed, ", ")
 	w.Header().Set("Allow", list)
-	WriteProblem(w, r, http.StatusMethodNotAllowed, "this path does not take that method; use "+list)
+	Write(w, r, http.StatusMethodNotAllowed, "this path does not take that method; use "+list)
 }
 
-// ReadProblem reads an error's body. One that is not a problem, as from a proxy,
+// Read reads an error's body. One that is not a problem, as from a proxy,
 // is quoted in Detail.
-func ReadProblem(response *http.Response) Problem {
+func Read(response *http.Response) Problem {
 	body, _ := io.ReadAll(io.LimitReader(response.Body, 16<<10))
 	var p Problem
 	if json.Unmarshal(body, &p) != nil || p.Detail == "" {

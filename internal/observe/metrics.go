@@ -1,4 +1,4 @@
-package daemon
+package observe
 
 import (
 	"io"
@@ -14,11 +14,11 @@ import (
 )
 
 // NewRegistry returns a registry that reports the version and Go's usual metrics.
-func NewRegistry() *prometheus.Registry {
+func NewRegistry(version string) *prometheus.Registry {
 	registry := prometheus.NewRegistry()
 	registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	promauto.With(registry).NewGauge(prometheus.GaugeOpts{
-		Name: "hexad_build_info", Help: "Always 1; the label is the version.", ConstLabels: prometheus.Labels{"version": Version()},
+		Name: "hexad_build_info", Help: "Always 1; the label is the version.", ConstLabels: prometheus.Labels{"version": version},
 	}).Set(1)
 	return registry
 }

@@ -1,4 +1,4 @@
-package daemon
+package httpserver_test
 
 import (
 	"bytes"
@@ -11,6 +11,9 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+
+	"hexad/internal/httpserver"
+	"hexad/internal/observe"
 )
 
 type countingListener struct {
@@ -38,8 +41,8 @@ func TestSmallResponsesLeaveInOneWrite(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	text := bytes.Repeat([]byte("0123456"), mostGathered)
-	handler := NewObserver(slog.New(slog.DiscardHandler), NewRegistry()).Wrap("test", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	text := bytes.Repeat([]byte("0123456"), httpserver.MostGathered)
+	handler := observe.NewObserver(slog.New(slog.DiscardHandler), observe.NewRegistry("test")).Wrap("test", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		size, _ := strconv.Atoi(r.URL.RawQuery)
 		w.Header().Set("Content-Length", r.URL.RawQuery)
 		_, _ = w.Write(text[:size])
@@ -49,9 +52,9 @@ func TestSmallResponsesLeaveInOneWrite(t *testing.T) {
 	ctx, stop := context.WithCancel(t.Context())
 	defer server.Wait()
 	defer stop()
-	server.Go(func() { _ = Serve(ctx, countingListener{listener, &writes}, handler, Serving{}) })
+	server.Go(func() { _ = httpserver.Serve(ctx, countingListener{listener, &writes}, handler, httpserver.Serving{}) })
 
-	for _, size := range []int{1, leastGathered - 1, leastGathered, 4096, mostGathered, mostGathered + 1} {
+	for _, size := range []int{1, httpserver.LeastGathered - 1, httpserver.LeastGathered, 4096, httpserver.MostGathered, httpserver.MostGathered + 1} {
 		writes.Store(0)
 		response, err := http.Get("http://" + listener.Addr().String() + "/?" + strconv.Itoa(size))
 		if err != nil {
@@ -59,7 +62,7 @@ func TestSmallResponsesLeaveInOneWrite(t *testing.T) {
 		}
 		body, err := io.ReadAll(response.Body)
 		response.Body.Close()
-		if err != nil || !bytes.Equal(body, text[:size]) || (writes.Load() == 1) != (size <= mostGathered) {
+		if err != nil || !bytes.Equal(body, text[:size]) || (writes.Load() == 1) != (size <= httpserver.MostGathered) {
 			t.Errorf("%d bytes: got %d in %d writes, error %v", size, len(body), writes.Load(), err)
 		}
 	}

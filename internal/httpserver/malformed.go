@@ -1,4 +1,4 @@
-package daemon
+package httpserver
 
 import (
 	"context"
@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+
+	"hexad/internal/httpproblem"
 )
 
 // bareRefusal is what net/http writes, without calling any handler, for a request
@@ -19,16 +21,16 @@ func withConn(ctx context.Context, conn net.Conn) context.Context {
 	return context.WithValue(ctx, connKey{}, conn)
 }
 
-// setAnswering says whether what is written now is a handler's, which is never
-// touched, whatever it looks like.
+// setAnswering says whether a handler is writing. A handler's bytes are never
+// replaced, even if they equal bareRefusal.
 func setAnswering(conn any, answering bool) {
-	if patient, ok := conn.(*patientConn); ok {
-		patient.answering.Store(answering)
+	if plain, ok := conn.(*stallConn); ok {
+		plain.answering.Store(answering)
 	}
 }
 
 func explainedRefusal() []byte {
-	body, _ := json.Marshal(Problem{
+	body, _ := json.Marshal(httpproblem.Problem{
 		Type: "about:blank", Title: http.StatusText(http.StatusBadRequest), Status: http.StatusBadRequest, Code: "bad-request",
 		Detail: "the request is not valid HTTP: in a path, write % as %25 and a space as %20, and keep line breaks out of headers",
 	})

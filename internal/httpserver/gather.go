@@ -1,4 +1,4 @@
-package daemon
+package httpserver
 
 import (
 	"context"
@@ -16,13 +16,13 @@ const (
 	mostGathered  = 56 << 10
 )
 
-// writeWhole writes body, in one system call with the headers if it is the whole
+// WriteWhole writes body, in one system call with the headers if it is the whole
 // of a response of a size for which that pays, and the connection is plain.
-func writeWhole(ctx context.Context, w http.ResponseWriter, body []byte) (int, error) {
+func WriteWhole(ctx context.Context, w http.ResponseWriter, body []byte) (int, error) {
 	if len(body) < leastGathered || len(body) > mostGathered {
 		return w.Write(body)
 	}
-	conn, ok := ctx.Value(connKey{}).(*patientConn)
+	conn, ok := ctx.Value(connKey{}).(*stallConn)
 	if length, err := strconv.Atoi(w.Header().Get("Content-Length")); !ok || err != nil || length != len(body) {
 		return w.Write(body)
 	}
@@ -40,20 +40,20 @@ func writeWhole(ctx context.Context, w http.ResponseWriter, body []byte) (int, e
 }
 
 // gather has writes appended to space, and not sent, until sendGathered.
-func (c *patientConn) gather(space []byte) {
+func (c *stallConn) gather(space []byte) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	c.gathered = space
 }
 
-func (c *patientConn) sendGathered() error {
+func (c *stallConn) sendGathered() error {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	gathered := c.gathered
 	c.gathered = nil
 	_, err := c.send(gathered)
 	if err != nil {
-		_ = c.hangUp() // net/http believes that the bytes were sent
+		_ = c.closeNow() // net/http believes that the bytes were sent
 	}
 	return err
 }

@@ -1,4 +1,6 @@
-package daemon
+// Package listen checks and binds listen addresses, and keeps a server that has no
+// credentials from listening off loopback by accident. Its errors name the setting.
+package listen
 
 import (
 	"context"
@@ -25,8 +27,8 @@ func CheckAddress(setting, address string) error {
 	return nil
 }
 
-// Listen binds the address that a setting holds.
-func Listen(setting, address string) (net.Listener, error) {
+// On binds the address that a setting holds.
+func On(setting, address string) (net.Listener, error) {
 	if err := CheckAddress(setting, address); err != nil {
 		return nil, err
 	}

@@ -1,4 +1,4 @@
-package daemon
+package httpserver
 
 import (
 	"context"
@@ -10,8 +10,8 @@ import (
 
 // Closing a socket at which bytes still arrive resets it, and the client then
 // sees the reset and not the refusal that was sent to it. So a connection that
-// ends in mid-request is read on, into nothing, until the client closes it too
-// (RFC 9112, section 9.6), or one of these has passed.
+// ends in mid-request is read, and the bytes are discarded, until the client closes
+// it too (RFC 9112, section 9.6), is silent for LingerSilence, or LingerTime is over.
 const (
 	LingerTime    = 30 * time.Second
 	LingerSilence = 5 * time.Second
@@ -19,17 +19,17 @@ const (
 
 type halfCloser interface{ CloseWrite() error }
 
-// beneath finds the patientConn in a connection that net/http reports.
-func beneath(conn net.Conn) *patientConn {
+// stallConnOf finds the stallConn in a connection that net/http reports.
+func stallConnOf(conn net.Conn) *stallConn {
 	if secure, ok := conn.(*tls.Conn); ok {
 		conn = secure.NetConn()
 	}
-	patient, _ := conn.(*patientConn)
-	return patient
+	plain, _ := conn.(*stallConn)
+	return plain
 }
 
 // CloseWrite tells a client that the answer is complete.
-func (c *patientConn) CloseWrite() error {
+func (c *stallConn) CloseWrite() error {
 	if half, ok := c.Conn.(halfCloser); ok {
 		return half.CloseWrite()
 	}
@@ -37,28 +37,28 @@ func (c *patientConn) CloseWrite() error {
 }
 
 // Close lingers, so it must not be called while a handler may still read the
-// request, unless the listener is cut off. hangUp may be called at any time.
-func (c *patientConn) Close() error {
+// request, unless the listener is cut off. closeNow may be called at any time.
+func (c *stallConn) Close() error {
 	if c.midRequest.Swap(false) && c.listener.cutOff.Err() == nil {
 		c.linger()
 	}
-	return c.hangUp()
+	return c.closeNow()
 }
 
-func (c *patientConn) hangUp() error {
+func (c *stallConn) closeNow() error {
 	if !c.closed.Swap(true) {
 		c.listener.open.Add(-1)
 	}
 	return c.Conn.Close()
 }
 
-func (c *patientConn) linger() {
+func (c *stallConn) linger() {
 	if half, ok := c.Conn.(halfCloser); !ok || half.CloseWrite() != nil {
 		return
 	}
 	ctx, cancel := context.WithTimeout(c.listener.cutOff, LingerTime)
 	defer cancel()
-	defer context.AfterFunc(ctx, func() { _ = c.hangUp() })()
+	defer context.AfterFunc(ctx, func() { _ = c.closeNow() })()
 	_, _ = io.Copy(io.Discard, untilSilent{c.Conn})
 }
 

@@ -1,4 +1,6 @@
-package daemon
+// Package httpguard has handlers that refuse a request before it reaches a route:
+// because a web page sent it, because its Host is foreign, or because the server is busy.
+package httpguard
 
 import (
 	"fmt"
@@ -8,6 +10,8 @@ import (
 	"slices"
 	"strings"
 	"sync/atomic"
+
+	"hexad/internal/httpproblem"
 )
 
 // NoBrowsers refuses every request that a web page caused. It is for listeners
@@ -16,7 +20,7 @@ func NoBrowsers(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		site := r.Header.Get("Sec-Fetch-Site")
 		if site != "" && site != "none" || len(r.Header["Origin"]) > 0 || len(r.Header["Referer"]) > 0 {
-			WriteProblem(w, r, http.StatusForbidden, "this server takes no requests from web pages; use curl or the hexad command")
+			httpproblem.Write(w, r, http.StatusForbidden, "this server takes no requests from web pages; use curl or the hexad command")
 			return
 		}
 		next.ServeHTTP(w, r)
@@ -31,7 +35,7 @@ func OwnHost(next http.Handler, addresses ...string) http.Handler {
 	hosts := NewHosts(addresses...)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if !hosts.Own(r.Host) {
-			WriteProblem(w, r, http.StatusForbidden, fmt.Sprintf("this server asks for no credentials, so it does not answer to the name %.255q; use its IP address, or turn authentication on", hostOf(r.Host)))
+			httpproblem.Write(w, r, http.StatusForbidden, fmt.Sprintf("this server asks for no credentials, so it does not answer to the name %.255q; use its IP address, or turn authentication on", hostOf(r.Host)))
 			return
 		}
 		next.ServeHTTP(w, r)
@@ -70,7 +74,7 @@ func Limit(next http.Handler, most int) http.Handler {
 		defer active.Add(-1)
 		if active.Add(1) > int64(most) {
 			detail := fmt.Sprintf("the server is busy with %d requests; try again shortly", most)
-			Problem{Status: http.StatusServiceUnavailable, Code: "busy", Detail: detail}.Write(w, r)
+			httpproblem.Problem{Status: http.StatusServiceUnavailable, Code: "busy", Detail: detail}.Write(w, r)
 			return
 		}
 		next.ServeHTTP(w, r)

@@ -1,4 +1,4 @@
-package daemon
+package diagnostics
 
 import (
 	"context"
@@ -7,6 +7,10 @@ import (
 	"net/http"
 	"net/http/pprof"
 	"time"
+
+	"hexad/internal/httpguard"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
 )
 
 // Profiling serves Go's profiles, which show memory and so are never exposed.
@@ -19,10 +23,10 @@ func (p Profiling) Start(log *slog.Logger) (stop func(), err error) {
 	if p.PprofAddress == "" {
 		return func() {}, nil
 	}
-	if !Loopback(p.PprofAddress) {
+	if !listen.Loopback(p.PprofAddress) {
 		return nil, fmt.Errorf("PPROF_ADDRESS must be a loopback host:port, such as 127.0.0.1:6060, not %q", p.PprofAddress)
 	}
-	listener, err := Listen("PPROF_ADDRESS", p.PprofAddress)
+	listener, err := listen.On("PPROF_ADDRESS", p.PprofAddress)
 	if err != nil {
 		return nil, err
 	}
@@ -35,7 +39,7 @@ func (p Profiling) Start(log *slog.Logger) (stop func(), err error) {
 	done := make(chan struct{})
 	go func() {
 		defer close(done)
-		if err := Serve(ctx, listener, NoBrowsers(OwnHost(mux, p.PprofAddress)), Serving{Log: log, Drain: time.Millisecond}); err != nil {
+		if err := httpserver.Serve(ctx, listener, httpguard.NoBrowsers(httpguard.OwnHost(mux, p.PprofAddress)), httpserver.Serving{Log: log, Drain: time.Millisecond}); err != nil {
 			log.Error("serving profiles", "cause", err)
 		}
 	}()

@@ -1,4 +1,4 @@
-package daemon_test
+package httpserver_test
 
 import (
 	"bufio"
@@ -21,7 +21,10 @@ import (
 
 	"go.uber.org/goleak"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
+	"hexad/internal/observe"
 )
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
@@ -54,13 +57,13 @@ func (p *pipes) send(text string) net.Conn {
 	return near
 }
 
-func serve(t *testing.T, listener net.Listener, config daemon.Serving, handler http.HandlerFunc) (stop func()) {
+func serve(t *testing.T, listener net.Listener, config httpserver.Serving, handler http.HandlerFunc) (stop func()) {
 	config.Log = slog.New(slog.DiscardHandler)
-	observed := daemon.NewObserver(config.Log, nil).Wrap("test", handler)
+	observed := observe.NewObserver(config.Log, nil).Wrap("test", handler)
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
-		if err := daemon.Serve(ctx, listener, observed, config); err != nil {
+		if err := httpserver.Serve(ctx, listener, observed, config); err != nil {
 			t.Error(err)
 		}
 	})
@@ -71,11 +74,11 @@ func serve(t *testing.T, listener net.Listener, config daemon.Serving, handler h
 
 func servePipes(t *testing.T, handler http.HandlerFunc) (*pipes, func()) {
 	p := &pipes{accepted: make(chan net.Conn), closed: make(chan struct{})}
-	return p, serve(t, p, daemon.Serving{}, handler)
+	return p, serve(t, p, httpserver.Serving{}, handler)
 }
 
 func loopback(t *testing.T) net.Listener {
-	listener, err := daemon.Listen("LISTEN_ADDRESS", "127.0.0.1:0")
+	listener, err := listen.On("LISTEN_ADDRESS", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -108,8 +111,8 @@ func TestASlowSenderIsServedAndAStalledOneIsNot(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		p, _ := servePipes(t, func(w http.ResponseWriter, r *http.Request) {
 			body, err := io.ReadAll(r.Body)
-			if errors.Is(err, daemon.ErrStalled) {
-				daemon.WriteProblem(w, r, http.StatusRequestTimeout, err.Error())
+			if errors.Is(err, httpserver.ErrStalled) {
+				httpproblem.Write(w, r, http.StatusRequestTimeout, err.Error())
 				return
 			}
 			_, _ = r.Body.Read(make([]byte, 1))
@@ -178,7 +181,7 @@ func TestDrain(t *testing.T) {
 		synctest.Test(t, func(t *testing.T) {
 			ended := make(chan error, 1)
 			p, stop := servePipes(t, func(_ http.ResponseWriter, r *http.Request) {
-				<-daemon.Stopping(r.Context())
+				<-httpserver.Stopping(r.Context())
 				select {
 				case <-time.After(work):
 				case <-r.Context().Done():
@@ -203,13 +206,13 @@ func TestDrain(t *testing.T) {
 
 func TestHugeHeadersAreRefused(t *testing.T) {
 	listener := loopback(t)
-	serve(t, listener, daemon.Serving{}, func(http.ResponseWriter, *http.Request) {})
+	serve(t, listener, httpserver.Serving{}, func(http.ResponseWriter, *http.Request) {})
 	conn, err := net.Dial("tcp", listener.Addr().String())
 	if err != nil {
 		t.Fatal(err)
 	}
 	defer conn.Close()
-	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: h\r\nX: "+strings.Repeat("x", daemon.MaxHeaderBytes+8192)+"\r\n\r\n")
+	_, _ = io.WriteString(conn, "GET / HTTP/1.1\r\nHost: h\r\nX: "+strings.Repeat("x", httpserver.MaxHeaderBytes+8192)+"\r\n\r\n")
 	if status, _ := answer(t, conn); status != http.StatusRequestHeaderFieldsTooLarge {
 		t.Errorf("status %d", status)
 	}
@@ -234,7 +237,7 @@ func TestFilesAreSentWithSendfile(t *testing.T) {
 		t.Fatal(err)
 	}
 	listener, copied := loopback(t), make(chan int, 1)
-	serve(t, listener, daemon.Serving{}, func(w http.ResponseWriter, _ *http.Request) {
+	serve(t, listener, httpserver.Serving{}, func(w http.ResponseWriter, _ *http.Request) {
 		file, _ := os.Open(path)
 		defer file.Close()
 		counted := &countedFile{File: file}

@@ -1,4 +1,6 @@
-package daemon
+// Package tlsconfig turns the TLS settings into configurations for listeners and for
+// outgoing connections. Its errors name the setting and never quote a key.
+package tlsconfig
 
 import (
 	"crypto/tls"
@@ -47,7 +49,8 @@ func (t TLS) Client() (*tls.Config, error) {
 	return config, nil
 }
 
-func (t TLS) loadPair() (tls.Certificate, error) {
+// LoadPair reads the certificate and its key as they are now.
+func LoadPair(t TLS) (tls.Certificate, error) {
 	chain, err := pasted.ReadPEM(t.Cert, pasted.PEM)
 	if err != nil {
 		return tls.Certificate{}, fmt.Errorf("TLS_CERT: %w", err)
@@ -87,7 +90,7 @@ func (d DataTLS) Client(files TLS) (*tls.Config, error) {
 	return nil, fmt.Errorf("DATA_TLS must be true, false or auto, not %q", d.Mode)
 }
 
-// keyPair follows its files, so that a renewed certificate needs no restart.
+// keyPair reads its files again when they change, so that a renewed certificate needs no restart.
 type keyPair struct {
 	files TLS
 
@@ -109,7 +112,7 @@ func (p *keyPair) get(*tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return p.current, nil
 	}
 	// Halfway through a renewal the two files disagree, and the old pair serves.
-	pair, err := p.files.loadPair()
+	pair, err := LoadPair(p.files)
 	if err == nil {
 		p.current, p.modified = &pair, modified
 	} else if p.current == nil {

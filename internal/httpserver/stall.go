@@ -1,4 +1,4 @@
-package daemon
+package httpserver
 
 import (
 	"context"
@@ -21,19 +21,19 @@ import (
 // has sent nothing for the stall timeout.
 var ErrStalled = errors.New("the client stopped sending")
 
-// patientBody gives each read, rather than the whole body, a deadline.
-type patientBody struct {
+// stallBody gives each read, rather than the whole body, a deadline.
+type stallBody struct {
 	io.ReadCloser
 	control *http.ResponseController
 	stall   time.Duration
 	err     error
 }
 
-func withPatientBody(w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
+func withStallTimeout(w http.ResponseWriter, r *http.Request, stall time.Duration) *http.Request {
 	if r.Body == http.NoBody {
 		return r
 	}
-	body := &patientBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
+	body := &stallBody{ReadCloser: r.Body, control: http.NewResponseController(w), stall: stall}
 	// net/http reads what the handler does not, and needs a deadline too.
 	body.renew()
 	// It also looks at the type of the original's Body, so that must stay.
@@ -42,9 +42,9 @@ func withPatientBody(w http.ResponseWriter, r *http.Request, stall time.Duration
 	return &copied
 }
 
-func (b *patientBody) renew() { _ = b.control.SetReadDeadline(time.Now().Add(b.stall)) }
+func (b *stallBody) renew() { _ = b.control.SetReadDeadline(time.Now().Add(b.stall)) }
 
-func (b *patientBody) Read(p []byte) (n int, err error) {
+func (b *stallBody) Read(p []byte) (n int, err error) {
 	// After the body, net/http reads on to notice a hang-up. A deadline set then
 	// would cancel the request.
 	if b.err != nil {
@@ -58,15 +58,15 @@ func (b *patientBody) Read(p []byte) (n int, err error) {
 	return n, b.err
 }
 
-// patientListener makes patientConns, and closes those beyond MaxConnections.
-type patientListener struct {
+// stallListener makes stallConns, and closes those beyond MaxConnections.
+type stallListener struct {
 	net.Listener
 	cutOff context.Context // ends when requests under way are no longer waited for
 	stall  time.Duration
 	open   atomic.Int64
 }
 
-func (l *patientListener) Accept() (net.Conn, error) {
+func (l *stallListener) Accept() (net.Conn, error) {
 	for {
 		conn, err := l.Listener.Accept()
 		if err != nil {
@@ -74,20 +74,20 @@ func (l *patientListener) Accept() (net.Conn, error) {
 		}
 		if l.open.Load() < MaxConnections {
 			l.open.Add(1)
-			return &patientConn{Conn: conn, listener: l}, nil
+			return &stallConn{Conn: conn, listener: l}, nil
 		}
 		_ = conn.Close()
 	}
 }
 
-// patientConn fails a write when a whole stall timeout passes in which the peer
-// takes nothing. Down here, below TLS and net/http's buffers, progress is seen
-// byte by byte and a write that timed out can be taken up again.
-type patientConn struct {
+// stallConn fails a write when a whole stall timeout passes in which the peer
+// takes nothing. It sits below TLS and net/http's buffers, where progress is seen
+// byte by byte and a write that timed out can be resumed.
+type stallConn struct {
 	net.Conn
-	listener   *patientListener
+	listener   *stallListener
 	closed     atomic.Bool
-	explicit   atomic.Bool // its user has set a write deadline, which then rules
+	explicit   atomic.Bool // its user has set a write deadline, which replaces the stall timeout
 	answering  atomic.Bool // see setAnswering
 	midRequest atomic.Bool // the client may still be sending; see Close
 
@@ -95,7 +95,7 @@ type patientConn struct {
 	gathered []byte     // not nil while gathering
 }
 
-func (c *patientConn) Write(p []byte) (int, error) {
+func (c *stallConn) Write(p []byte) (int, error) {
 	c.writing.Lock()
 	defer c.writing.Unlock()
 	if c.gathered != nil {
@@ -109,7 +109,7 @@ func (c *patientConn) Write(p []byte) (int, error) {
 	return c.send(p)
 }
 
-func (c *patientConn) send(p []byte) (written int, err error) {
+func (c *stallConn) send(p []byte) (written int, err error) {
 	for {
 		c.renew()
 		n, err := c.Conn.Write(p[written:])
@@ -121,7 +121,7 @@ func (c *patientConn) send(p []byte) (written int, err error) {
 }
 
 // ReadFrom keeps sendfile working.
-func (c *patientConn) ReadFrom(source io.Reader) (written int64, err error) {
+func (c *stallConn) ReadFrom(source io.Reader) (written int64, err error) {
 	limited, ok := source.(*io.LimitedReader)
 	if !ok {
 		limited = &io.LimitedReader{R: source, N: math.MaxInt64}
@@ -144,22 +144,22 @@ func (c *patientConn) ReadFrom(source io.Reader) (written int64, err error) {
 	}
 }
 
-func (c *patientConn) renew() {
+func (c *stallConn) renew() {
 	if !c.explicit.Load() {
 		_ = c.Conn.SetWriteDeadline(time.Now().Add(c.listener.stall))
 	}
 }
 
-func (c *patientConn) mayResume(err error) bool {
+func (c *stallConn) mayResume(err error) bool {
 	return err != nil && errors.Is(err, os.ErrDeadlineExceeded) && !c.explicit.Load()
 }
 
-func (c *patientConn) SetWriteDeadline(t time.Time) error {
+func (c *stallConn) SetWriteDeadline(t time.Time) error {
 	c.explicit.Store(!t.IsZero())
 	return c.Conn.SetWriteDeadline(t)
 }
 
-func (c *patientConn) SetDeadline(t time.Time) error {
+func (c *stallConn) SetDeadline(t time.Time) error {
 	c.explicit.Store(!t.IsZero())
 	return c.Conn.SetDeadline(t)
 }

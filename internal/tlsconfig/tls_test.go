@@ -1,4 +1,4 @@
-package daemon_test
+package tlsconfig_test
 
 import (
 	"encoding/base64"
@@ -8,7 +8,7 @@ import (
 	"testing"
 
 	"hexad/internal/pasted/pastedtest"
-	"hexad/lib/daemon"
+	"hexad/internal/tlsconfig"
 	"hexad/lib/daemon/daemontest"
 )
 
@@ -24,12 +24,12 @@ func readText(t *testing.T, path string) string {
 func TestPEMFilesInAnyForm(t *testing.T) {
 	files, issuer := daemontest.Certificate(t, t.TempDir()), daemontest.Certificate(t, t.TempDir())
 	chain, keys := readText(t, files.Cert)+readText(t, issuer.Cert), pastedtest.Saved(readText(t, files.Key))
-	want, err := daemon.TLS{CA: pastedtest.File(t, chain)}.Client()
+	want, err := tlsconfig.TLS{CA: pastedtest.File(t, chain)}.Client()
 	if err != nil {
 		t.Fatal(err)
 	}
 	for form, text := range pastedtest.Saved(chain) {
-		saved := daemon.TLS{Cert: pastedtest.File(t, text), Key: pastedtest.File(t, keys[form]), CA: pastedtest.File(t, text)}
+		saved := tlsconfig.TLS{Cert: pastedtest.File(t, text), Key: pastedtest.File(t, keys[form]), CA: pastedtest.File(t, text)}
 		if client, err := saved.Client(); err != nil || !client.RootCAs.Equal(want.RootCAs) {
 			t.Errorf("%s: other authorities, or %v", form, err)
 		}
@@ -53,7 +53,7 @@ func TestAnUnusableKeyIsNamedAndNotShown(t *testing.T) {
 		pastedtest.File(t, string(locked)):         "passphrase",
 		daemontest.Certificate(t, t.TempDir()).Key: "does not match",
 	} {
-		_, err := daemon.TLS{Cert: files.Cert, Key: key}.Server()
+		_, err := tlsconfig.TLS{Cert: files.Cert, Key: key}.Server()
 		if err == nil || !strings.Contains(err.Error(), "TLS_KEY") || !strings.Contains(err.Error(), cause) ||
 			strings.Contains(err.Error(), strings.Split(text, "\n")[1]) || strings.Contains(err.Error(), encoded) {
 			t.Errorf("got %v, want %q", err, cause)

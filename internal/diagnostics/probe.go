@@ -1,4 +1,6 @@
-package daemon
+// Package diagnostics lets an operator examine a server from its own machine: a
+// readiness check and Go's profiles.
+package diagnostics
 
 import (
 	"bytes"
@@ -9,6 +11,10 @@ import (
 	"net"
 	"net/http"
 	"time"
+
+	"hexad/internal/httpproblem"
+	"hexad/internal/listen"
+	"hexad/internal/tlsconfig"
 )
 
 // Probe is a health check for containers that have no curl.
@@ -17,8 +23,8 @@ type Probe struct {
 }
 
 // Ready asks /readyz of the server on this machine that listens on address.
-func Ready(ctx context.Context, address string, files TLS) error {
-	if err := CheckAddress("LISTEN_ADDRESS", address); err != nil {
+func Ready(ctx context.Context, address string, files tlsconfig.TLS) error {
+	if err := listen.CheckAddress("LISTEN_ADDRESS", address); err != nil {
 		return err
 	}
 	if host, port, _ := net.SplitHostPort(address); host == "" || net.ParseIP(host).IsUnspecified() {
@@ -26,7 +32,7 @@ func Ready(ctx context.Context, address string, files TLS) error {
 	}
 	scheme, transport := "http", &http.Transport{DisableKeepAlives: true}
 	if files.Cert != "" {
-		own, err := (&keyPair{files: files}).get(nil)
+		own, err := tlsconfig.LoadPair(files)
 		if err != nil {
 			return err
 		}
@@ -44,7 +50,7 @@ func Ready(ctx context.Context, address string, files TLS) error {
 	}
 	defer response.Body.Close()
 	if response.StatusCode != http.StatusOK {
-		return fmt.Errorf("not ready: %s", ReadProblem(response).Detail)
+		return fmt.Errorf("not ready: %s", httpproblem.Read(response).Detail)
 	}
 	return nil
 }

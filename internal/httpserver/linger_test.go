@@ -1,4 +1,4 @@
-package daemon_test
+package httpserver_test
 
 import (
 	"crypto/tls"
@@ -11,7 +11,8 @@ import (
 	"testing/synctest"
 	"time"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
+	"hexad/internal/httpserver"
 	"hexad/lib/daemon/daemontest"
 )
 
@@ -19,7 +20,7 @@ func refuseEarly(w http.ResponseWriter, r *http.Request) {
 	if r.URL.Path == "/midway" {
 		_, _ = io.CopyN(io.Discard, r.Body, 1000)
 	}
-	daemon.WriteProblem(w, r, http.StatusInsufficientStorage, "no room")
+	httpproblem.Write(w, r, http.StatusInsufficientStorage, "no room")
 }
 
 // Python's http.client, for one, reads nothing until it has sent everything.
@@ -39,7 +40,7 @@ func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
 
 	for scheme, config := range map[string]*tls.Config{"http": nil, "https": secure} {
 		listener := loopback(t)
-		serve(t, listener, daemon.Serving{TLS: config}, refuseEarly)
+		serve(t, listener, httpserver.Serving{TLS: config}, refuseEarly)
 		for name, c := range map[string]struct {
 			path, header string
 			want         int
@@ -50,7 +51,7 @@ func TestARefusalReachesAClientThatIsStillSending(t *testing.T) {
 			"after go":           {"/midway", "Expect: 100-continue\r\n", 507},
 			"last request":       {"/", "Connection: close\r\n", 507},
 			"malformed":          {"/100%", "", 400},
-			"huge header":        {"/", "X: " + strings.Repeat("x", 2*daemon.MaxHeaderBytes) + "\r\n", 431},
+			"huge header":        {"/", "X: " + strings.Repeat("x", 2*httpserver.MaxHeaderBytes) + "\r\n", 431},
 		} {
 			t.Run(scheme+"/"+name, func(t *testing.T) {
 				t.Parallel()
@@ -84,8 +85,8 @@ func TestARefusedClientIsHeardOutOnlySoLong(t *testing.T) {
 		sending, stopping bool
 		want              time.Duration
 	}{
-		"silent":                 {want: daemon.LingerSilence},
-		"endless":                {sending: true, want: daemon.LingerTime},
+		"silent":                 {want: httpserver.LingerSilence},
+		"endless":                {sending: true, want: httpserver.LingerTime},
 		"endless, during a stop": {sending: true, stopping: true, want: 8 * time.Second},
 	} {
 		t.Run(name, func(t *testing.T) {

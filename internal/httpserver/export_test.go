@@ -1,0 +1,6 @@
+package httpserver
+
+const (
+	LeastGathered = leastGathered
+	MostGathered  = mostGathered
+)
