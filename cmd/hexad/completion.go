@@ -20,8 +20,9 @@ import (
 // complete. The answer is ":files" or ":words" and then a candidate to a line.
 //
 // Candidates include the names of objects, which anyone may have chosen, so the
-// scripts must quote them and never expand them. Kong's completion libraries do
-// not, which is why these are written by hand.
+// scripts must quote them and never expand them. The scripts of kongplete and
+// kong-completion do not quote, and Cobra's pass the command line to eval, so
+// these are Hexad's own. Users keep copies of them: the call must not change.
 const completionCall = "__complete"
 
 const (
@@ -46,55 +47,20 @@ func (c *completionCommand) Run(cli *kong.Context) error {
 	return err
 }
 
-// completionPoint is where on a command line the cursor is.
-type completionPoint struct {
-	node      *kong.Node
-	flags     map[string]string // those that have values
-	arguments int
-	awaiting  *kong.Flag
-	literal   bool // after "--"
-}
-
-func (p *completionPoint) flag(word string) *kong.Flag {
-	for _, flag := range slices.Concat(p.node.AllFlags(false)...) {
-		if word == "--"+flag.Name || flag.Short != 0 && word == "-"+string(flag.Short) {
-			return flag
-		}
-	}
-	return nil
-}
-
-func (p *completionPoint) pass(word string) {
-	switch {
-	case p.awaiting != nil:
-		p.flags[p.awaiting.Name], p.awaiting = word, nil
-	case word == "--" && !p.literal:
-		p.literal = true
-	case len(word) > 1 && word[0] == '-' && !p.literal:
-		name, value, given := strings.Cut(word, "=")
-		if flag := p.flag(name); flag != nil && given {
-			p.flags[flag.Name] = value
-		} else if flag != nil && !flag.IsBool() {
-			p.awaiting = flag
-		}
-	case subcommand(p.node, word) != nil:
-		p.node = subcommand(p.node, word)
-	default:
-		p.arguments++
-	}
-}
-
-func complete(ctx context.Context, root *kong.Node, words []string, out io.Writer) {
+// complete answers a completionCall. It leaves the parser unfit for any other use.
+func complete(ctx context.Context, parser *kong.Kong, words []string, out io.Writer) {
 	if len(words) == 0 {
 		words = []string{""}
 	}
-	point, word := completionPoint{node: root, flags: map[string]string{}}, words[len(words)-1]
-	for _, earlier := range commandFirst(root, words[:len(words)-1]) {
-		point.pass(earlier)
+	line, word := newPartialLine(parser), words[len(words)-1]
+	for _, earlier := range commandFirst(parser.Model.Node, words[:len(words)-1]) {
+		line.add(earlier)
 	}
-	lead := ""
-	if name, value, ok := strings.Cut(word, "="); ok && point.awaiting == nil && !point.literal && point.flag(name) != nil {
-		point.awaiting, lead, word = point.flag(name), name+"=", value
+	point, lead := line.end, ""
+	if name, value, ok := strings.Cut(word, "="); ok && point.awaiting == nil {
+		if after, ok := line.try(name); ok && after.awaiting != nil {
+			point, lead, word = after, name+"=", value
+		}
 	}
 	candidates, files := point.candidates(ctx, word)
 	if files {
@@ -113,7 +79,7 @@ func (p *completionPoint) candidates(ctx context.Context, word string) (candidat
 	arguments := p.node.Positional
 	switch {
 	case p.awaiting != nil:
-		return p.values(ctx, p.awaiting.Value, word)
+		return p.values(ctx, p.awaiting, word)
 	case strings.HasPrefix(word, "-") && !p.literal:
 		for _, flag := range slices.Concat(p.node.AllFlags(true)...) {
 			candidates = append(candidates, "--"+flag.Name)
@@ -149,7 +115,7 @@ func (p *completionPoint) values(ctx context.Context, value *kong.Value, word st
 	var unreadable error
 	setting := func(name string) string {
 		given, ok := p.flags[name]
-		if flag := p.flag("--" + name); !ok && flag != nil && unreadable == nil {
+		if flag := p.flag(name); !ok && flag != nil && unreadable == nil {
 			given, unreadable = environment.Lookup(flag)
 		}
 		return given
@@ -174,7 +140,8 @@ func (p *completionPoint) values(ctx context.Context, value *kong.Value, word st
 			candidates = append(candidates, object.Name)
 		}
 	}
-	// From only the first of many, a shell would fill in a start that they alone share.
+	// The list is incomplete. Adding the word itself stops the shell from filling in a
+	// longer prefix that only the listed names share.
 	if len(candidates) > completionLimit {
 		candidates = append(candidates, word)
 	}

@@ -14,6 +14,7 @@ import (
 	"github.com/alecthomas/kong"
 
 	"hexad/internal/environment"
+	"hexad/internal/process"
 	"hexad/lib/daemon"
 )
 
@@ -42,7 +43,7 @@ const description = `Hexad is an object store that survives the loss of any two 
   hexad --version         print the version`
 
 func main() {
-	ctx, stop := daemon.UntilSignal()
+	ctx, stop := process.UntilSignal()
 	code := execute(ctx, os.Args[1:], os.Stdout, os.Stderr)
 	stop()
 	os.Exit(code)
@@ -81,7 +82,7 @@ func execute(ctx context.Context, args []string, stdout, stderr io.Writer) int {
 		fmt.Fprintln(stdout, "hexad", daemon.Version())
 		return 0
 	case args[0] == completionCall:
-		complete(ctx, parser.Model.Node, args[1:], stdout)
+		complete(ctx, parser, args[1:], stdout)
 		return 0
 	}
 	// The parser would replace such bytes, and so name another file or object.

@@ -22,6 +22,10 @@ func TestCompletion(t *testing.T) {
 	s.run(0, `^:files\n$`, "__complete", "get", "--version", "2", "a", "")
 	s.run(0, `^:files\n$`, "__complete", "ls", "--ca", "")
 	s.run(0, `^:words\n$`, "__complete", "get", "--key", "wrong:wrong-secret", "")
+	s.run(0, `^:files\n$`, "__complete", "get", "--no-such-flag", "--version", "junk", "a", "")
+	s.run(0, `^:files\n$`, "__complete", "serve", "--storage-root", "")
+	s.run(0, `^:words\n$`, "__complete", "get", "--", "--ver")
+	s.run(0, `^:words\n--version\n$`, "__complete", "get", "--key", "--", "--ver")
 
 	_, noFish := exec.LookPath("fish")
 	for _, c := range []struct{ line, bash, fish string }{
