@@ -52,6 +52,17 @@ linters:
           deny:
             - { pkg: hexad/lib/object, desc: imports point down }
             - { pkg: hexad/lib/upkeep, desc: imports point down }
+        server-parts-know-no-storage:
+          files:
+            - "**/internal/{diagnostics,httpguard,httpproblem,httpserver,listen,observe,process,requestinfo,serverconfig,tlsconfig}/**"
+            - "!$test"
+          deny:
+            - { pkg: hexad/lib/daemon, desc: lib/daemon forwards to these packages }
+            - { pkg: hexad/apiServer, desc: the parts of a server do not import the programs }
+            - { pkg: hexad/dataServer, desc: the parts of a server do not import the programs }
+            - { pkg: hexad/lib/catalog, desc: the parts of a server know nothing of what it stores }
+            - { pkg: hexad/lib/object, desc: the parts of a server know nothing of what it stores }
+            - { pkg: hexad/lib/shard, desc: the parts of a server know nothing of what it stores }
         volumes-know-no-shards:
           files: ["**/lib/volume/**", "!$test"]
           deny:

@@ -11,7 +11,11 @@ import (
 	"github.com/alecthomas/kong"
 
 	"hexad/apiServer/assembly"
+	"hexad/internal/diagnostics"
 	"hexad/internal/environment"
+	"hexad/internal/process"
+	"hexad/internal/serverconfig"
+	"hexad/internal/tlsconfig"
 	"hexad/lib/bus/rabbitmq"
 	"hexad/lib/bus/signed"
 	"hexad/lib/catalog/elastic"
@@ -20,23 +24,23 @@ import (
 )
 
 type settings struct {
-	Version kong.VersionFlag `help:"Print the version and exit."`
-	Probe   daemon.Probe     `embed:""`
+	Version kong.VersionFlag  `help:"Print the version and exit."`
+	Probe   diagnostics.Probe `embed:""`
 
 	Listen     string   `name:"listen-address" env:"LISTEN_ADDRESS" placeholder:"HOST:PORT" help:"Where to listen."`
 	ES         []string `name:"es-server" env:"ES_SERVER" secret:"" placeholder:"URL" help:"host:port or URL of Elasticsearch; several, separated by commas, for fail-over."`
 	ESShards   int      `name:"es-shards" env:"ES_SHARDS" default:"1" help:"Primary shards of the index, when it is created."`
 	ESReplicas *int     `name:"es-replicas" env:"ES_REPLICAS" placeholder:"N" help:"Replicas of the index, when it is created; by default one where a second node exists."`
 
-	Cluster daemon.Cluster    `embed:""`
-	DataTLS daemon.DataTLS    `embed:""`
-	Server  assembly.Settings `embed:""`
+	Cluster serverconfig.Cluster `embed:""`
+	DataTLS tlsconfig.DataTLS    `embed:""`
+	Server  assembly.Settings    `embed:""`
 }
 
 func main() {
 	var s settings
 	cli := daemon.Parse(&s, "apiServer", "Serves the objects of a Hexad cluster.")
-	daemon.Main("apiServer", func(ctx context.Context) error { return s.run(ctx, cli) })
+	process.Main("apiServer", func(ctx context.Context) error { return s.run(ctx, cli) })
 }
 
 func (s *settings) check(log *slog.Logger) error {
@@ -55,7 +59,7 @@ func (s *settings) check(log *slog.Logger) error {
 
 func (s *settings) run(ctx context.Context, cli *kong.Context) error {
 	if s.Probe.Check {
-		return daemon.Ready(ctx, s.Listen, s.Server.TLS)
+		return diagnostics.Ready(ctx, s.Listen, s.Server.TLS)
 	}
 	log, err := s.Server.Logging.Logger(os.Stderr)
 	if err != nil {
@@ -65,7 +69,7 @@ func (s *settings) run(ctx context.Context, cli *kong.Context) error {
 	if err := s.check(log); err != nil {
 		return err
 	}
-	defer daemon.TuneRuntime(0)()
+	defer process.TuneRuntime(0)()
 	serviceTLS, err := s.Server.TLS.Client()
 	if err != nil {
 		return err

@@ -10,7 +10,7 @@ import (
 	"net/http"
 
 	"hexad/apiServer/internal/jsonbody"
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
 	"hexad/lib/object"
 	"hexad/lib/upkeep"
 	"hexad/lib/upkeep/report"
@@ -32,7 +32,7 @@ func Perform(u *upkeep.Upkeep) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		request, err := readRequest(r)
 		if err != nil {
-			daemon.WriteProblem(w, r, http.StatusBadRequest, err.Error())
+			httpproblem.Write(w, r, http.StatusBadRequest, err.Error())
 			return
 		}
 		lines, control := json.NewEncoder(w), http.NewResponseController(w)
@@ -49,7 +49,7 @@ func Perform(u *upkeep.Upkeep) http.Handler {
 		}
 		result, err := u.Perform(r.Context(), report.Task(r.PathValue("task")), request, emit)
 		if err != nil {
-			daemon.WriteProblem(w, r, statusOf(err), err.Error())
+			httpproblem.Write(w, r, statusOf(err), err.Error())
 			return
 		}
 		emit(report.Event{Result: &result})

@@ -13,22 +13,22 @@ import (
 	"github.com/alecthomas/kong"
 
 	"hexad/internal/pasted"
+	"hexad/internal/serverconfig"
 	"hexad/lib/client"
-	"hexad/lib/daemon"
 	"hexad/lib/load"
 )
 
 type benchCommand struct {
 	connection
 
-	URL     string        `name:"url" placeholder:"URL" help:"Drive this prefix with plain PUT and GET, in place of a Hexad store."`
-	Prefix  string        `default:"hexad-bench/" help:"Start of the names to write."`
-	Size    []daemon.Size `default:"4KiB,1MiB,64MiB" help:"Sizes of object, each measured in turn."`
-	Clients int           `default:"16" help:"Requests under way at once."`
-	Time    time.Duration `default:"10s" help:"Longest time for each measurement."`
-	Most    daemon.Size   `default:"2GiB" help:"Most bytes to write for each size."`
-	Keep    bool          `help:"Leave the objects in the store."`
-	JSON    bool          `name:"json" help:"Print one JSON object for each measurement."`
+	URL     string              `name:"url" placeholder:"URL" help:"Drive this prefix with plain PUT and GET, in place of a Hexad store."`
+	Prefix  string              `default:"hexad-bench/" help:"Start of the names to write."`
+	Size    []serverconfig.Size `default:"4KiB,1MiB,64MiB" help:"Sizes of object, each measured in turn."`
+	Clients int                 `default:"16" help:"Requests under way at once."`
+	Time    time.Duration       `default:"10s" help:"Longest time for each measurement."`
+	Most    serverconfig.Size   `default:"2GiB" help:"Most bytes to write for each size."`
+	Keep    bool                `help:"Leave the objects in the store."`
+	JSON    bool                `name:"json" help:"Print one JSON object for each measurement."`
 }
 
 // mostBenchObjects bounds the digests that are computed beforehand.
@@ -110,7 +110,7 @@ func (c *benchCommand) show(w io.Writer, result load.Result) error {
 		}
 	} else {
 		fmt.Fprintf(w, "%s %8s  %d clients  %9.1f objects/s  %8.1f MiB/s  p50 %-9s p99 %-9s %d refused\n",
-			result.Method, daemon.Size(result.Size), result.Clients, result.PerSecond(), result.MiBPerSecond(),
+			result.Method, serverconfig.Size(result.Size), result.Clients, result.PerSecond(), result.MiBPerSecond(),
 			result.P50.Round(10*time.Microsecond), result.P99.Round(10*time.Microsecond), result.Refused)
 	}
 	if result.Failed > 0 {

@@ -8,24 +8,24 @@ import (
 
 	"github.com/alecthomas/kong"
 
+	"hexad/internal/serverconfig"
 	"hexad/lib/client"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 )
 
 type findCommand struct {
 	Prefix string `arg:"" optional:"" complete:"objects" help:"Look only at names that start with this."`
 
-	Name    string       `placeholder:"GLOB" help:"The last part of the name matches this, such as '*.pdf'."`
-	Type    string       `placeholder:"TYPE" help:"The content type is this, such as application/pdf, or just image."`
-	Meta    pairsFlag    `placeholder:"KEY=VALUE" help:"It has this metadata. Repeatable."`
-	Tag     pairsFlag    `placeholder:"KEY=VALUE" help:"It has this S3 tag. Repeatable."`
-	MinSize *daemon.Size `placeholder:"SIZE" help:"It is at least this large, such as 500MB."`
-	MaxSize *daemon.Size `placeholder:"SIZE" help:"It is at most this large."`
-	Since   momentFlag   `placeholder:"WHEN" help:"It was stored since a local time (2030-01-31, '2030-01-31 14:00'), or this long ago (7d)."`
-	Until   momentFlag   `placeholder:"WHEN" help:"It was stored before then."`
-	Hash    string       `xor:"content" placeholder:"SHA256" help:"It has this digest, in hex or base64."`
-	SameAs  string       `xor:"content" placeholder:"FILE" help:"It has the same bytes as this file."`
+	Name    string             `placeholder:"GLOB" help:"The last part of the name matches this, such as '*.pdf'."`
+	Type    string             `placeholder:"TYPE" help:"The content type is this, such as application/pdf, or just image."`
+	Meta    pairsFlag          `placeholder:"KEY=VALUE" help:"It has this metadata. Repeatable."`
+	Tag     pairsFlag          `placeholder:"KEY=VALUE" help:"It has this S3 tag. Repeatable."`
+	MinSize *serverconfig.Size `placeholder:"SIZE" help:"It is at least this large, such as 500MB."`
+	MaxSize *serverconfig.Size `placeholder:"SIZE" help:"It is at most this large."`
+	Since   momentFlag         `placeholder:"WHEN" help:"It was stored since a local time (2030-01-31, '2030-01-31 14:00'), or this long ago (7d)."`
+	Until   momentFlag         `placeholder:"WHEN" help:"It was stored before then."`
+	Hash    string             `xor:"content" placeholder:"SHA256" help:"It has this digest, in hex or base64."`
+	SameAs  string             `xor:"content" placeholder:"FILE" help:"It has the same bytes as this file."`
 	listFlags
 	connection
 }

@@ -18,20 +18,21 @@ import (
 	"hexad/apiServer/assembly"
 	"hexad/dataServer/presence"
 	"hexad/internal/environment"
+	"hexad/internal/process"
+	"hexad/internal/serverconfig"
 	"hexad/lib/bus/local"
 	"hexad/lib/catalog/embedded"
 	"hexad/lib/cluster"
-	"hexad/lib/daemon"
 	"hexad/lib/shard"
 	"hexad/lib/shard/disk"
 )
 
 type serveCommand struct {
-	Dir        string      `env:"HEXAD_DIR" default:"hexad-data" placeholder:"DIR" help:"Where the catalog is kept, and the shards unless --disks is given (default: ${default})."`
-	Listen     string      `aliases:"listen-address" env:"LISTEN_ADDRESS" default:"127.0.0.1:12345" help:"Address to listen on."`
-	Disks      []string    `aliases:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"Six or more directories, one on each disk, in place of DIR/data/1 to 6."`
-	Capacity   daemon.Size `env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk."`
-	VolumeSize daemon.Size `env:"VOLUME_SIZE" placeholder:"SIZE" help:"Size at which a volume is sealed."`
+	Dir        string            `env:"HEXAD_DIR" default:"hexad-data" placeholder:"DIR" help:"Where the catalog is kept, and the shards unless --disks is given (default: ${default})."`
+	Listen     string            `aliases:"listen-address" env:"LISTEN_ADDRESS" default:"127.0.0.1:12345" help:"Address to listen on."`
+	Disks      []string          `aliases:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"Six or more directories, one on each disk, in place of DIR/data/1 to 6."`
+	Capacity   serverconfig.Size `env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk."`
+	VolumeSize serverconfig.Size `env:"VOLUME_SIZE" placeholder:"SIZE" help:"Size at which a volume is sealed."`
 
 	Settings assembly.Settings `embed:""`
 }
@@ -54,7 +55,7 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	if err != nil {
 		return err
 	}
-	defer daemon.TuneRuntime(len(roots) + 1)() // the catalog syncs too
+	defer process.TuneRuntime(len(roots) + 1)() // the catalog syncs too
 	lock, err := lockDirectory(c.Dir)
 	if err != nil {
 		return err

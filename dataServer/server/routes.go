@@ -13,6 +13,9 @@ import (
 
 	"hexad/dataServer/shards"
 	"hexad/dataServer/volumes"
+	"hexad/internal/httpguard"
+	"hexad/internal/httpproblem"
+	"hexad/internal/observe"
 	"hexad/lib/daemon"
 	"hexad/lib/shard"
 )
@@ -25,9 +28,9 @@ const maxRequests = 2048
 func (s *Server) routes() http.Handler {
 	registry := daemon.NewRegistry()
 	registry.MustRegister(newGauges(s.store, s.bus))
-	metrics := onlyGet(daemon.Metrics(registry))
+	metrics := onlyGet(observe.Metrics(registry))
 	shardRoutes := shards.New(shards.Config{Store: s.store, Log: s.log, Registry: registry})
-	work := daemon.Limit(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+	work := httpguard.Limit(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if volumes.Handles(r.URL.Path) {
 			s.volumes.ServeHTTP(w, r)
 		} else {
@@ -40,7 +43,7 @@ func (s *Server) routes() http.Handler {
 		"/healthz": health(func(context.Context) error { return nil }),
 		"/readyz":  health(s.ready),
 	}, guarded)
-	return daemon.NewObserver(s.log, registry).Wrap("data", daemon.NoBrowsers(all))
+	return observe.NewObserver(s.log, registry).Wrap("data", httpguard.NoBrowsers(all))
 }
 
 func byPath(exact map[string]http.Handler, otherwise http.Handler) http.Handler {
@@ -56,7 +59,7 @@ func byPath(exact map[string]http.Handler, otherwise http.Handler) http.Handler 
 func onlyGet(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if r.Method != http.MethodGet && r.Method != http.MethodHead {
-			daemon.RefuseMethod(w, r, http.MethodGet, http.MethodHead)
+			httpproblem.RefuseMethod(w, r, http.MethodGet, http.MethodHead)
 			return
 		}
 		next.ServeHTTP(w, r)
@@ -66,7 +69,7 @@ func onlyGet(next http.Handler) http.Handler {
 func (s *Server) guard(next http.Handler) http.Handler {
 	if s.settings.Cluster.Secret == "" {
 		machine, _ := os.Hostname()
-		return daemon.OwnHost(next, s.settings.Listen, s.address, machine)
+		return httpguard.OwnHost(next, s.settings.Listen, s.address, machine)
 	}
 	// Digests are compared, so that the time taken does not tell the length either.
 	want := sha256.Sum256([]byte(s.settings.Cluster.Secret))
@@ -82,14 +85,14 @@ func (s *Server) guard(next http.Handler) http.Handler {
 			detail = "that is not this data server's CLUSTER_SECRET; every server of a cluster needs the same one"
 		}
 		w.Header().Set("WWW-Authenticate", `Bearer realm="hexad data server"`)
-		daemon.WriteProblem(w, r, http.StatusUnauthorized, detail)
+		httpproblem.Write(w, r, http.StatusUnauthorized, detail)
 	})
 }
 
 func health(check func(context.Context) error) http.Handler {
 	return onlyGet(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if err := check(r.Context()); err != nil {
-			daemon.WriteProblem(w, r, http.StatusServiceUnavailable, err.Error())
+			httpproblem.Write(w, r, http.StatusServiceUnavailable, err.Error())
 			return
 		}
 		w.Header().Set("Cache-Control", "no-store")

@@ -16,7 +16,11 @@ import (
 
 	"hexad/dataServer/presence"
 	"hexad/dataServer/volumes"
+	"hexad/internal/diagnostics"
 	"hexad/internal/environment"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
+	"hexad/internal/process"
 	"hexad/lib/bus"
 	"hexad/lib/bus/rabbitmq"
 	"hexad/lib/bus/signed"
@@ -28,9 +32,9 @@ import (
 const name = "dataServer"
 
 type commandLine struct {
-	Settings Settings         `embed:""`
-	Probe    daemon.Probe     `embed:""`
-	Version  kong.VersionFlag `help:"Print the version and exit."`
+	Settings Settings          `embed:""`
+	Probe    diagnostics.Probe `embed:""`
+	Version  kong.VersionFlag  `help:"Print the version and exit."`
 }
 
 // Main is the whole program. It takes the file system so that a build for fault
@@ -38,11 +42,11 @@ type commandLine struct {
 func Main(fs vfs.FS) {
 	var line commandLine
 	cli := daemon.Parse(&line, name, "Keeps shards on this machine's disks for a Hexad cluster. Needs LISTEN_ADDRESS, STORAGE_ROOT and RABBITMQ_SERVER.")
-	daemon.Main(name, func(ctx context.Context) error {
+	process.Main(name, func(ctx context.Context) error {
 		if line.Probe.Check {
-			return daemon.Ready(ctx, line.Settings.Listen, line.Settings.TLS)
+			return diagnostics.Ready(ctx, line.Settings.Listen, line.Settings.TLS)
 		}
-		defer daemon.TuneRuntime(len(line.Settings.Roots))()
+		defer process.TuneRuntime(len(line.Settings.Roots))()
 		log, err := line.Settings.Logging.Logger(os.Stderr)
 		if err != nil {
 			return err
@@ -105,7 +109,7 @@ func (s *Server) openNetwork() (err error) {
 		return err
 	}
 	s.closers = append(s.closers, func() error { stopProfiles(); return nil })
-	if s.listener, err = daemon.Listen("LISTEN_ADDRESS", s.settings.Listen); err != nil {
+	if s.listener, err = listen.On("LISTEN_ADDRESS", s.settings.Listen); err != nil {
 		return err
 	}
 	s.closers = append(s.closers, func() error { _ = s.listener.Close(); return nil })
@@ -148,7 +152,7 @@ func (s *Server) Run(ctx context.Context) error {
 	})
 	group.Go(func() error {
 		timeouts := s.settings.Timeouts
-		return daemon.Serve(serving, s.listener, s.routes(), daemon.Serving{TLS: s.tls, Log: s.log, Stall: timeouts.Stall, Drain: timeouts.Drain})
+		return httpserver.Serve(serving, s.listener, s.routes(), httpserver.Serving{TLS: s.tls, Log: s.log, Stall: timeouts.Stall, Drain: timeouts.Drain})
 	})
 	err := errors.Join(group.Wait(), s.close())
 	s.log.Info("data server stopped")

@@ -18,13 +18,15 @@ import (
 	"go.uber.org/goleak"
 
 	"hexad/dataServer/server"
+	"hexad/internal/diagnostics"
+	"hexad/internal/serverconfig"
+	"hexad/internal/tlsconfig"
 	"hexad/lib/bus"
 	"hexad/lib/bus/bustest"
 	"hexad/lib/bus/message"
 	"hexad/lib/bus/rabbitmq"
 	"hexad/lib/bus/signed"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/remote"
@@ -45,8 +47,8 @@ func settings(t *testing.T) server.Settings {
 	}
 	t.Cleanup(func() { silent.Close() })
 	return server.Settings{
-		Listen: "127.0.0.1:0", Roots: []string{filepath.Join(t.TempDir(), "disk")}, Collection: daemon.Collection{Grace: time.Hour},
-		Cluster: daemon.Cluster{RabbitMQ: []string{"amqp://" + silent.Addr().String()}, Secret: secret},
+		Listen: "127.0.0.1:0", Roots: []string{filepath.Join(t.TempDir(), "disk")}, Collection: serverconfig.Collection{Grace: time.Hour},
+		Cluster: serverconfig.Cluster{RabbitMQ: []string{"amqp://" + silent.Addr().String()}, Secret: secret},
 	}
 }
 
@@ -165,7 +167,7 @@ func TestLifeInACluster(t *testing.T) {
 	config.Cluster.RabbitMQ, config.Cluster.Namespace = []string{services.RabbitMQ(t)}, services.Namespace(t)
 	config.Zone, config.TLS = "north", daemontest.Certificate(t, t.TempDir())
 	broker, brokerErr := rabbitmq.New(rabbitmq.Config{URLs: config.Cluster.RabbitMQ, Namespace: config.Cluster.Namespace, Log: quiet})
-	trust, trustErr := daemon.DataTLS{}.Client(config.TLS)
+	trust, trustErr := tlsconfig.DataTLS{}.Client(config.TLS)
 	if err := errors.Join(brokerErr, trustErr); err != nil {
 		t.Fatal(err)
 	}
@@ -180,7 +182,7 @@ func TestLifeInACluster(t *testing.T) {
 		if beat.Address != address || beat.Zone != "north" || beat.Status.Grace != time.Hour || beat.Status.Shards != int64(run) {
 			t.Fatalf("heartbeat: %+v", beat)
 		}
-		if err := errors.Join(daemon.Ready(t.Context(), address, config.TLS), s.Write(t.Context(), client.Store(address))); err != nil {
+		if err := errors.Join(diagnostics.Ready(t.Context(), address, config.TLS), s.Write(t.Context(), client.Store(address))); err != nil {
 			t.Fatal(err)
 		}
 		api.Say(t, bus.DataServers, string(message.Locate{Hashes: []content.Hash{s.Hash}}.Encode()))

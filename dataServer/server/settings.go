@@ -12,28 +12,33 @@ import (
 	"unicode"
 	"unicode/utf8"
 
-	"hexad/lib/daemon"
+	"hexad/internal/diagnostics"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
+	"hexad/internal/observe"
+	"hexad/internal/serverconfig"
+	"hexad/internal/tlsconfig"
 )
 
 // Settings is a data server's flags and environment.
 type Settings struct {
-	Listen     string      `name:"listen-address" env:"LISTEN_ADDRESS" placeholder:"HOST:PORT" help:"Where to listen."`
-	Advertise  string      `name:"advertise-address" env:"ADVERTISE_ADDRESS" placeholder:"HOST:PORT" help:"Where API servers reach this server, if not at LISTEN_ADDRESS."`
-	Roots      []string    `name:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"A directory for each disk, separated by commas; created if missing."`
-	Zone       string      `name:"zone" env:"ZONE" verbatim:"quotes" placeholder:"NAME" help:"The zone that this server fails with."`
-	Rack       string      `name:"rack" env:"RACK" verbatim:"quotes" placeholder:"NAME" help:"The rack that this server fails with."`
-	Capacity   daemon.Size `name:"capacity" env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk, such as 500GiB; all of it if unset."`
-	VolumeSize daemon.Size `name:"volume-size" env:"VOLUME_SIZE" default:"1GiB" help:"Size at which a volume is sealed: 1MiB to 32GiB."`
+	Listen     string            `name:"listen-address" env:"LISTEN_ADDRESS" placeholder:"HOST:PORT" help:"Where to listen."`
+	Advertise  string            `name:"advertise-address" env:"ADVERTISE_ADDRESS" placeholder:"HOST:PORT" help:"Where API servers reach this server, if not at LISTEN_ADDRESS."`
+	Roots      []string          `name:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"A directory for each disk, separated by commas; created if missing."`
+	Zone       string            `name:"zone" env:"ZONE" verbatim:"quotes" placeholder:"NAME" help:"The zone that this server fails with."`
+	Rack       string            `name:"rack" env:"RACK" verbatim:"quotes" placeholder:"NAME" help:"The rack that this server fails with."`
+	Capacity   serverconfig.Size `name:"capacity" env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk, such as 500GiB; all of it if unset."`
+	VolumeSize serverconfig.Size `name:"volume-size" env:"VOLUME_SIZE" default:"1GiB" help:"Size at which a volume is sealed: 1MiB to 32GiB."`
 
 	TempExpiry time.Duration `name:"temp-expiry" env:"TEMP_EXPIRY" default:"1h" help:"How long the temp shards of an API server that died in mid-write are kept."`
 
-	Cluster    daemon.Cluster    `embed:""`
-	Collection daemon.Collection `embed:""`
-	Exposure   daemon.Exposure   `embed:""`
-	TLS        daemon.TLS        `embed:""`
-	Timeouts   daemon.Timeouts   `embed:""`
-	Logging    daemon.Logging    `embed:""`
-	Profiling  daemon.Profiling  `embed:""`
+	Cluster    serverconfig.Cluster    `embed:""`
+	Collection serverconfig.Collection `embed:""`
+	Exposure   listen.Exposure         `embed:""`
+	TLS        tlsconfig.TLS           `embed:""`
+	Timeouts   httpserver.Timeouts     `embed:""`
+	Logging    observe.Logging         `embed:""`
+	Profiling  diagnostics.Profiling   `embed:""`
 }
 
 // check reports every mistake at once. The sizes are for the disk store to judge.
@@ -72,7 +77,7 @@ func checkAdvertised(address string) error {
 	if address == "" {
 		return nil
 	}
-	if err := daemon.CheckAddress("ADVERTISE_ADDRESS", address); err != nil {
+	if err := listen.CheckAddress("ADVERTISE_ADDRESS", address); err != nil {
 		return err
 	}
 	if host, port, _ := net.SplitHostPort(address); wildcard(host) || port == "0" || len(host) > 253 || strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' }) {

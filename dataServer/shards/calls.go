@@ -6,7 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
 	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
 )
@@ -16,7 +16,7 @@ const maxArguments = 1 << 20
 
 func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call wire.Call) error {
 	if r.Method != http.MethodPost {
-		daemon.RefuseMethod(w, r, http.MethodPost)
+		httpproblem.RefuseMethod(w, r, http.MethodPost)
 		return nil
 	}
 	a, err := h.argumentsOf(r)
@@ -58,7 +58,7 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call wire.Ca
 	case wire.CallSetBackups:
 		return sendJSON(w, done, h.store.SetBackups(ctx, a.ClusterID, a.Backups))
 	}
-	daemon.WriteProblem(w, r, http.StatusNotFound, fmt.Sprintf("this data server has no call named %.100q", call))
+	httpproblem.Write(w, r, http.StatusNotFound, fmt.Sprintf("this data server has no call named %.100q", call))
 	return nil
 }
 

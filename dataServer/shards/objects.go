@@ -8,8 +8,8 @@ import (
 	"strconv"
 	"time"
 
+	"hexad/internal/httpproblem"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 	"hexad/lib/shard"
 )
 
@@ -22,7 +22,7 @@ func (h *Handler) serveObject(w http.ResponseWriter, r *http.Request, name strin
 	case http.MethodDelete:
 		return h.deleteContent(w, r, name)
 	}
-	daemon.RefuseMethod(w, r, http.MethodGet, http.MethodHead, http.MethodPut, http.MethodDelete)
+	httpproblem.RefuseMethod(w, r, http.MethodGet, http.MethodHead, http.MethodPut, http.MethodDelete)
 	return nil
 }
 

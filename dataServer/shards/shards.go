@@ -20,8 +20,10 @@ import (
 	"golang.org/x/sync/semaphore"
 	"golang.org/x/time/rate"
 
+	"hexad/internal/httpproblem"
+	"hexad/internal/httpserver"
+	"hexad/internal/requestinfo"
 	"hexad/lib/buffer"
-	"hexad/lib/daemon"
 	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
 )
@@ -78,22 +80,22 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	} else if r.URL.Path == wire.StreamPath {
 		err = h.serveStream(w, r)
 	} else {
-		daemon.WriteProblem(w, r, http.StatusNotFound, "this is a data server, and has no such route; objects are stored and read through an API server")
+		httpproblem.Write(w, r, http.StatusNotFound, "this is a data server, and has no such route; objects are stored and read through an API server")
 	}
 	if err != nil {
 		problemOf(err).Write(w, r)
 	}
 }
 
-func problemOf(err error) daemon.Problem {
+func problemOf(err error) httpproblem.Problem {
 	causes := wire.CausesOf(err)
-	problem := daemon.Problem{Status: causes.Status(), Code: causes.Code(), Detail: err.Error()}
+	problem := httpproblem.Problem{Status: causes.Status(), Code: causes.Code(), Detail: err.Error()}
 	switch {
 	case errors.Is(err, errBusy):
 		problem.Status = http.StatusServiceUnavailable
 	case errors.Is(err, errTooLarge):
 		problem.Status = http.StatusRequestEntityTooLarge
-	case errors.Is(err, daemon.ErrStalled):
+	case errors.Is(err, httpserver.ErrStalled):
 		problem.Status = http.StatusRequestTimeout
 	case errors.Is(err, errBodyCut):
 		problem.Status = http.StatusBadRequest
@@ -171,7 +173,7 @@ func sendBlocks(w http.ResponseWriter, r *http.Request, blocks io.ReadCloser) er
 	}
 	sent, err := io.Copy(w, blocks)
 	if err != nil && sent > 0 {
-		daemon.NoteCause(r.Context(), err.Error())
+		requestinfo.NoteCause(r.Context(), err.Error())
 		panic(http.ErrAbortHandler)
 	}
 	return err

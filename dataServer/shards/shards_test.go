@@ -20,7 +20,8 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/dataServer/shards"
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
+	"hexad/internal/httpserver"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/disk"
@@ -161,7 +162,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 		{413, "PUT", object, bytes.NewReader(huge), "limit"},
 		{413, "PUT", object, io.MultiReader(bytes.NewReader(huge)), "limit"},
 		{400, "PUT", object, io.MultiReader(bytes.NewReader(s.Blocks), iotest.ErrReader(io.ErrUnexpectedEOF)), "whole"},
-		{408, "PUT", object, iotest.ErrReader(daemon.ErrStalled), "stopped sending"},
+		{408, "PUT", object, iotest.ErrReader(httpserver.ErrStalled), "stopped sending"},
 		{400, "POST", "/temp/" + s.Hash.Hex() + ".6", nil, "6"},
 		{400, "PATCH", "/temp/nonsense", nil, "UUID"},
 		{404, "PATCH", "/temp/" + uuid.NewString(), nil, "no such"},
@@ -175,7 +176,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 		{400, "POST", "/calls/list", strings.NewReader(`{"limit":5000}`), "4096"},
 		{426, "GET", "/stream", nil, wire.Protocol},
 	} {
-		if got := daemon.ReadProblem(f.want(c.status, c.method, c.target, c.body).Result()); got.Title == "" || !strings.Contains(got.Detail, c.cause) {
+		if got := httpproblem.Read(f.want(c.status, c.method, c.target, c.body).Result()); got.Title == "" || !strings.Contains(got.Detail, c.cause) {
 			t.Errorf("%s %s: %+v does not mention %q", c.method, c.target, got, c.cause)
 		}
 	}
@@ -188,7 +189,7 @@ func TestBadRequestsChangeNothing(t *testing.T) {
 }
 
 func TestBadFrames(t *testing.T) {
-	address, _ := daemontest.Serve(t, "127.0.0.1:0", newFixture(t).handler, daemon.Serving{})
+	address, _ := daemontest.Serve(t, "127.0.0.1:0", newFixture(t).handler, httpserver.Serving{})
 	conn, err := net.Dial("tcp", address)
 	if err != nil {
 		t.Fatal(err)

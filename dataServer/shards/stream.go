@@ -14,8 +14,9 @@ import (
 
 	"golang.org/x/sync/semaphore"
 
+	"hexad/internal/httpproblem"
+	"hexad/internal/httpserver"
 	"hexad/lib/buffer"
-	"hexad/lib/daemon"
 	"hexad/lib/outbox"
 	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
@@ -35,12 +36,12 @@ const (
 
 func (h *Handler) serveStream(w http.ResponseWriter, r *http.Request) error {
 	if r.Method != http.MethodGet {
-		daemon.RefuseMethod(w, r, http.MethodGet)
+		httpproblem.RefuseMethod(w, r, http.MethodGet)
 		return nil
 	}
 	if r.Header.Get("Upgrade") != wire.Protocol {
 		w.Header().Set("Upgrade", wire.Protocol)
-		daemon.WriteProblem(w, r, http.StatusUpgradeRequired, "this data server speaks "+wire.Protocol+" here; run the same release on every server")
+		httpproblem.Write(w, r, http.StatusUpgradeRequired, "this data server speaks "+wire.Protocol+" here; run the same release on every server")
 		return nil
 	}
 	defer h.streams.Add(-1)
@@ -92,7 +93,7 @@ func (s *stream) serve(ctx context.Context) {
 	defer cancel()
 	watcher.Go(func() {
 		select {
-		case <-daemon.Stopping(ctx):
+		case <-httpserver.Stopping(ctx):
 			s.stopping.Store(true)
 			_ = s.conn.SetReadDeadline(time.Unix(1, 0))
 		case <-ctx.Done():

@@ -8,7 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
 	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
 )
@@ -29,7 +29,7 @@ func (h *Handler) serveTemp(w http.ResponseWriter, r *http.Request, name string)
 	case http.MethodGet:
 		serve = h.readTemp
 	default:
-		daemon.RefuseMethod(w, r, http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPatch, http.MethodPut, http.MethodDelete)
+		httpproblem.RefuseMethod(w, r, http.MethodGet, http.MethodHead, http.MethodPost, http.MethodPatch, http.MethodPut, http.MethodDelete)
 		return nil
 	}
 	temp, err := uuid.Parse(name)

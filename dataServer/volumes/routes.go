@@ -8,7 +8,7 @@ import (
 	"strconv"
 	"time"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
 	"hexad/lib/volume"
 )
 
@@ -65,9 +65,9 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	route, found := routeOf(r.URL.Path)
 	switch {
 	case !found:
-		daemon.WriteProblem(w, r, http.StatusNotFound, "there is no such route")
+		httpproblem.Write(w, r, http.StatusNotFound, "there is no such route")
 	case !slices.Contains(route.methods, r.Method):
-		daemon.RefuseMethod(w, r, route.methods...)
+		httpproblem.RefuseMethod(w, r, route.methods...)
 	default:
 		route.serve(s, w, r)
 	}
@@ -83,7 +83,7 @@ func (s *Server) serveGet(w http.ResponseWriter, r *http.Request) {
 	if err := s.get(w, r); err != nil {
 		s.logFailure(r, err)
 		code := retOf(err)
-		daemon.Problem{Status: code.status(), Detail: err.Error(), Code: strconv.Itoa(int(code))}.Write(w, r)
+		httpproblem.Problem{Status: code.status(), Detail: err.Error(), Code: strconv.Itoa(int(code))}.Write(w, r)
 	}
 }
 

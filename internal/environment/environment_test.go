@@ -16,7 +16,7 @@ import (
 	"hexad/internal/environment"
 	"hexad/internal/environment/environmenttest"
 	"hexad/internal/pasted/pastedtest"
-	"hexad/lib/daemon"
+	"hexad/internal/serverconfig"
 )
 
 const (
@@ -25,20 +25,20 @@ const (
 )
 
 type grammar struct {
-	AdminKey      string        `env:"ADMIN_KEY" secret:"" help:"The key."`
-	ClusterSecret string        `env:"CLUSTER_SECRET" secret:"" verbatim:"quotes"`
-	NewSecret     string        `env:"HEXAD_NEW_SECRET" secret:"" verbatim:"blanks"`
-	Key           string        `env:"HEXAD_KEY" secret:"" verbatim:"all"`
-	Brokers       []string      `env:"RABBITMQ_SERVER" secret:""`
-	Buckets       []string      `env:"BUCKETS"`
-	Roots         []string      `env:"STORAGE_ROOT" placeholder:"DIR"`
-	Dir           string        `env:"HEXAD_DIR" placeholder:"DIR"`
-	Level         string        `env:"LOG_LEVEL" default:"info"`
-	Grace         time.Duration `env:"GC_GRACE"`
-	Quorum        int           `env:"WRITE_QUORUM"`
-	Replicas      *int          `env:"ES_REPLICAS"`
-	Upkeep        bool          `env:"UPKEEP" negatable:""`
-	Capacity      daemon.Size   `env:"CAPACITY"`
+	AdminKey      string            `env:"ADMIN_KEY" secret:"" help:"The key."`
+	ClusterSecret string            `env:"CLUSTER_SECRET" secret:"" verbatim:"quotes"`
+	NewSecret     string            `env:"HEXAD_NEW_SECRET" secret:"" verbatim:"blanks"`
+	Key           string            `env:"HEXAD_KEY" secret:"" verbatim:"all"`
+	Brokers       []string          `env:"RABBITMQ_SERVER" secret:""`
+	Buckets       []string          `env:"BUCKETS"`
+	Roots         []string          `env:"STORAGE_ROOT" placeholder:"DIR"`
+	Dir           string            `env:"HEXAD_DIR" placeholder:"DIR"`
+	Level         string            `env:"LOG_LEVEL" default:"info"`
+	Grace         time.Duration     `env:"GC_GRACE"`
+	Quorum        int               `env:"WRITE_QUORUM"`
+	Replicas      *int              `env:"ES_REPLICAS"`
+	Upkeep        bool              `env:"UPKEEP" negatable:""`
+	Capacity      serverconfig.Size `env:"CAPACITY"`
 	Prefix        string
 }
 

@@ -14,6 +14,7 @@ import (
 	"syscall"
 	"time"
 
+	"hexad/internal/process"
 	"hexad/lib/daemon"
 	"hexad/test/harness"
 )
@@ -45,7 +46,7 @@ type bench struct {
 func main() {
 	var b bench
 	daemon.Parse(&b.settings, "bench", "Measures Hexad beside its peers.")
-	daemon.Main("bench", b.run)
+	process.Main("bench", b.run)
 }
 
 func (b *bench) run(ctx context.Context) (err error) {

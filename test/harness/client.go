@@ -11,8 +11,8 @@ import (
 	"net/url"
 	"strings"
 
+	"hexad/internal/tlsconfig"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 )
 
 // Client makes plain HTTP requests to one server. Unlike a real client it never
@@ -25,7 +25,7 @@ type Client struct {
 
 // NewClient returns a client for a server at host:port that has these settings.
 func NewClient(address string, env Env) (*Client, error) {
-	trust, err := daemon.TLS{CA: env["TLS_CA"]}.Client()
+	trust, err := tlsconfig.TLS{CA: env["TLS_CA"]}.Client()
 	if err != nil {
 		return nil, err
 	}

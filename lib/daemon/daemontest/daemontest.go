@@ -18,11 +18,13 @@ import (
 	"testing"
 	"time"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpserver"
+	"hexad/internal/listen"
+	"hexad/internal/tlsconfig"
 )
 
 // Certificate writes a new certificate for 127.0.0.1, which is its own CA, into dir.
-func Certificate(tb testing.TB, dir string) daemon.TLS {
+func Certificate(tb testing.TB, dir string) tlsconfig.TLS {
 	tb.Helper()
 	key, err := ecdsa.GenerateKey(elliptic.P256(), rand.Reader)
 	if err != nil {
@@ -31,7 +33,7 @@ func Certificate(tb testing.TB, dir string) daemon.TLS {
 	template := &x509.Certificate{NotAfter: time.Now().Add(24 * time.Hour), IPAddresses: []net.IP{net.IPv4(127, 0, 0, 1)}}
 	certificate, certificateErr := x509.CreateCertificate(rand.Reader, template, template, key.Public(), key)
 	private, keyErr := x509.MarshalPKCS8PrivateKey(key)
-	files := daemon.TLS{Cert: filepath.Join(dir, "cert.pem"), Key: filepath.Join(dir, "key.pem"), CA: filepath.Join(dir, "cert.pem")}
+	files := tlsconfig.TLS{Cert: filepath.Join(dir, "cert.pem"), Key: filepath.Join(dir, "key.pem"), CA: filepath.Join(dir, "cert.pem")}
 	if err := errors.Join(certificateErr, keyErr,
 		os.WriteFile(files.Cert, pem.EncodeToMemory(&pem.Block{Type: "CERTIFICATE", Bytes: certificate}), 0o600),
 		os.WriteFile(files.Key, pem.EncodeToMemory(&pem.Block{Type: "PRIVATE KEY", Bytes: private}), 0o600),
@@ -44,9 +46,9 @@ func Certificate(tb testing.TB, dir string) daemon.TLS {
 // Serve serves handler as the programs do, on a loopback address whose port may be
 // 0. It returns the address, and a function that drains the server before the
 // test's end would.
-func Serve(tb testing.TB, address string, handler http.Handler, config daemon.Serving) (bound string, stop func()) {
+func Serve(tb testing.TB, address string, handler http.Handler, config httpserver.Serving) (bound string, stop func()) {
 	tb.Helper()
-	listener, err := daemon.Listen("the test's address", address)
+	listener, err := listen.On("the test's address", address)
 	if err != nil {
 		tb.Fatal(err)
 	}
@@ -56,7 +58,7 @@ func Serve(tb testing.TB, address string, handler http.Handler, config daemon.Se
 	ctx, cancel := context.WithCancel(context.Background())
 	var running sync.WaitGroup
 	running.Go(func() {
-		if err := daemon.Serve(ctx, listener, handler, config); err != nil {
+		if err := httpserver.Serve(ctx, listener, handler, config); err != nil {
 			tb.Error(err)
 		}
 	})

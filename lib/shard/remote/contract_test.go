@@ -8,8 +8,8 @@ import (
 	"testing"
 	"time"
 
+	"hexad/internal/httpserver"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/disk"
@@ -50,13 +50,13 @@ func TestNoCallFailsAfterARestart(t *testing.T) {
 	for name, c := range map[string]struct{ server, client *tls.Config }{"plain": {}, "TLS": {serverTLS, clientTLS}} {
 		t.Run(name, func(t *testing.T) {
 			local := openDisk(t, disk.Config{})
-			address, stop := serve(t, "127.0.0.1:0", local, daemon.Serving{TLS: c.server})
+			address, stop := serve(t, "127.0.0.1:0", local, httpserver.Serving{TLS: c.server})
 			store := connect(t, address, remote.Config{TLS: c.client})
 			for seed := range uint64(3) {
 				small, large := shardtest.New(seed, 0, 4096), shardtest.New(seed+10, 1, 3<<20)
 				temp, err := store.Create(t.Context(), large.Spec(false))
 				stop()
-				_, stop = serve(t, address, local, daemon.Serving{TLS: c.server})
+				_, stop = serve(t, address, local, httpserver.Serving{TLS: c.server})
 				if err := errors.Join(err,
 					large.Send(t.Context(), store, temp, 0, 0, large.Stripes(), false), store.Commit(t.Context(), temp, large.End(0), large.Info),
 					large.Compare(t.Context(), store, 0, large.Stripes()), small.Write(t.Context(), store), small.Compare(t.Context(), store, 0, 1),
@@ -71,7 +71,7 @@ func TestNoCallFailsAfterARestart(t *testing.T) {
 func TestAnUnknownCertificateIsRefused(t *testing.T) {
 	serverTLS, _ := certify(t)
 	_, otherTrust := certify(t)
-	address, _ := serve(t, "127.0.0.1:0", script{}, daemon.Serving{TLS: serverTLS})
+	address, _ := serve(t, "127.0.0.1:0", script{}, httpserver.Serving{TLS: serverTLS})
 	if err := connect(t, address, remote.Config{TLS: otherTrust}).Put(t.Context(), shard.Info{}, nil); err == nil || !strings.Contains(err.Error(), "TLS_CA") {
 		t.Errorf("got %v", err)
 	}

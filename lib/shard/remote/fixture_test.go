@@ -12,8 +12,8 @@ import (
 	"go.uber.org/goleak"
 
 	"hexad/dataServer/shards"
+	"hexad/internal/httpserver"
 	"hexad/lib/content"
-	"hexad/lib/daemon"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/remote"
@@ -21,7 +21,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-func serve(tb testing.TB, address string, store shard.Store, config daemon.Serving) (string, func()) {
+func serve(tb testing.TB, address string, store shard.Store, config httpserver.Serving) (string, func()) {
 	return daemontest.Serve(tb, address, shards.New(shards.Config{Store: store, Log: slog.New(slog.DiscardHandler)}), config)
 }
 
@@ -32,7 +32,7 @@ func connect(tb testing.TB, address string, config remote.Config) shard.Store {
 }
 
 func across(tb testing.TB, store shard.Store) shard.Store {
-	address, _ := serve(tb, "127.0.0.1:0", store, daemon.Serving{})
+	address, _ := serve(tb, "127.0.0.1:0", store, httpserver.Serving{})
 	return connect(tb, address, remote.Config{})
 }
 

@@ -16,7 +16,7 @@ import (
 	"testing/iotest"
 	"time"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpserver"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/remote"
@@ -54,7 +54,7 @@ func TestErrorsKeepTheirIdentityAndGainNone(t *testing.T) {
 }
 
 func TestSomeoneElses404IsNotAbsence(t *testing.T) {
-	address, _ := daemontest.Serve(t, "127.0.0.1:0", http.NotFoundHandler(), daemon.Serving{})
+	address, _ := daemontest.Serve(t, "127.0.0.1:0", http.NotFoundHandler(), httpserver.Serving{})
 	store := connect(t, address, remote.Config{})
 	for _, count := range []int64{1, 10} {
 		if _, err := store.Read(t.Context(), shard.ID{}, 0, count); err == nil || errors.Is(err, shard.ErrNotFound) || !strings.Contains(err.Error(), "404") {
@@ -71,7 +71,7 @@ func TestSmallPutsShareAConnectionAndRunTogether(t *testing.T) {
 		arrived.Done()
 		arrived.Wait()
 		return fmt.Errorf("<%d %s>", info.Size, blocks)
-	}}, daemon.Serving{})
+	}}, httpserver.Serving{})
 	store := connect(t, relay(t, address, func(n int, client, server net.Conn) {
 		if n > 0 {
 			t.Error("a second connection was made")
@@ -132,7 +132,7 @@ func TestEveryWaitEnds(t *testing.T) {
 			context.AfterFunc(ctx, func() { w.Close() })
 			return io.NopCloser(io.MultiReader(bytes.NewReader(make([]byte, 100_000)), r)), nil
 		},
-	}, daemon.Serving{Drain: time.Millisecond})
+	}, httpserver.Serving{Drain: time.Millisecond})
 	store := connect(t, address, remote.Config{Timeout: 300 * time.Millisecond})
 	for _, size := range bothWays() {
 		if err := store.Put(t.Context(), shard.Info{}, make([]byte, size)); !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -146,7 +146,7 @@ func TestEveryWaitEnds(t *testing.T) {
 
 func TestAStreamThatLosesItsAnswersIsReplaced(t *testing.T) {
 	_, blocks := sample(1, 4096)
-	address, _ := serve(t, "127.0.0.1:0", fromBlocks(blocks), daemon.Serving{})
+	address, _ := serve(t, "127.0.0.1:0", fromBlocks(blocks), httpserver.Serving{})
 	store := connect(t, relay(t, address, func(n int, client, server net.Conn) {
 		if n > 0 {
 			_, _ = io.Copy(client, server)
@@ -169,7 +169,7 @@ func TestAStreamThatLosesItsAnswersIsReplaced(t *testing.T) {
 
 func TestALongReadGoesOnWhereItWasCut(t *testing.T) {
 	_, blocks := sample(1, 40*shard.StripeSize+5)
-	address, _ := serve(t, "127.0.0.1:0", fromBlocks(blocks), daemon.Serving{})
+	address, _ := serve(t, "127.0.0.1:0", fromBlocks(blocks), httpserver.Serving{})
 	var cuts atomic.Int64
 	store := connect(t, relay(t, address, func(n int, client, server net.Conn) {
 		cuts.Add(1)
@@ -202,9 +202,9 @@ func TestAStoppingServerAnswersWhatItTook(t *testing.T) {
 		entered := make(chan struct{})
 		address, stop := serve(t, "127.0.0.1:0", script{put: func(ctx context.Context, _ shard.Info, _ []byte) error {
 			close(entered)
-			<-daemon.Stopping(ctx)
+			<-httpserver.Stopping(ctx)
 			return ctx.Err()
-		}}, daemon.Serving{})
+		}}, httpserver.Serving{})
 		go func() { <-entered; stop() }()
 		if err := connect(t, address, remote.Config{}).Put(t.Context(), shard.Info{}, make([]byte, size)); err != nil {
 			t.Errorf("a Put of %d bytes: %v", size, err)
@@ -219,7 +219,7 @@ func TestCloseEndsCalls(t *testing.T) {
 			client.Close()
 			<-ctx.Done()
 			return nil
-		}}, daemon.Serving{})
+		}}, httpserver.Serving{})
 		for range 2 {
 			if err := client.Store(address).Put(t.Context(), shard.Info{}, make([]byte, size)); err == nil || !strings.Contains(err.Error(), "closed") {
 				t.Errorf("a Put of %d bytes: %v", size, err)

@@ -13,7 +13,8 @@ import (
 	"sync/atomic"
 	"time"
 
-	"hexad/lib/daemon"
+	"hexad/internal/httpproblem"
+	"hexad/internal/requestinfo"
 	"hexad/lib/shard/wire"
 )
 
@@ -95,7 +96,7 @@ func (s *server) openOn(ctx context.Context, c *connection, r request) (*body, e
 }
 
 func refusalOf(response *http.Response) error {
-	problem := daemon.ReadProblem(response)
+	problem := httpproblem.Read(response)
 	return &wire.Error{Causes: wire.ParseCode(problem.Code), Message: problem.Detail}
 }
 
@@ -107,7 +108,7 @@ func (s *server) exchange(ctx context.Context, c *connection, r request) (respon
 	if config.Secret != "" {
 		head = append(append(append(head, "Authorization: Bearer "...), config.Secret...), "\r\n"...)
 	}
-	if id := daemon.RequestID(ctx); id != "" {
+	if id := requestinfo.ID(ctx); id != "" {
 		head = append(append(append(head, "X-Request-Id: "...), id...), "\r\n"...)
 	}
 	head = strconv.AppendInt(append(head, "Content-Length: "...), int64(len(r.body)), 10)
