@@ -66,9 +66,9 @@ func (t *totals) add(stats volume.Stats) {
 }
 
 func (s *Server) serveInfo(w http.ResponseWriter, _ *http.Request) {
-	now := s.current()
+	now := s.pool.current()
 	body := info{
-		Ret: retOK, Server: serverInfo{Started: s.started, Error: errorText(s.registry.err)},
+		Ret: retOK, Server: serverInfo{Started: s.started, Error: errorText(s.pool.registry.err)},
 		Volumes: []volumeInfo{}, Free: []fileInfo{},
 	}
 	for id, a := range now.attached {
@@ -78,7 +78,7 @@ func (s *Server) serveInfo(w http.ResponseWriter, _ *http.Request) {
 			body.add(a.volume)
 		}
 	}
-	for _, v := range s.config.Shards.Volumes() {
+	for _, v := range s.shards.Volumes() {
 		body.add(v)
 	}
 	slices.SortFunc(body.Volumes, func(a, b volumeInfo) int { return cmp.Compare(a.ID, b.ID) })

@@ -75,7 +75,7 @@ func (s *Server) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 
 func (s *Server) logFailure(r *http.Request, err error) {
 	if code := retOf(err); (code == retInternal || code == retBadChecksum) && r.Context().Err() == nil {
-		s.config.Log.Error("a volume request failed", "route", r.URL.Path, "error", err)
+		s.log.Error("a volume request failed", "route", r.URL.Path, "error", err)
 	}
 }
 
@@ -93,7 +93,7 @@ func (s *Server) get(w http.ResponseWriter, r *http.Request) error {
 	if f.err != nil {
 		return f.err
 	}
-	v, err := s.find(id)
+	v, err := s.pool.find(id)
 	if err != nil {
 		return err
 	}
@@ -132,7 +132,7 @@ func (s *Server) upload(ctx context.Context, f *form, id uint32, needles []volum
 	if f.err != nil {
 		return f.err
 	}
-	v, err := s.findWritable(id)
+	v, err := s.pool.findWritable(id)
 	if err != nil {
 		return err
 	}
@@ -140,7 +140,7 @@ func (s *Server) upload(ctx context.Context, f *form, id uint32, needles []volum
 	for _, file := range f.files {
 		size += volume.Footprint(len(file))
 	}
-	if err := s.checkRoom(ctx, v.Stats().Paths.Data, size); err != nil {
+	if err := s.pool.checkRoom(ctx, v.Stats().Paths.Data, size); err != nil {
 		return err
 	}
 	return v.Append(ctx, needles...)
@@ -151,7 +151,7 @@ func (s *Server) postDel(ctx context.Context, f *form) error {
 	if f.err != nil {
 		return f.err
 	}
-	v, err := s.findWritable(id)
+	v, err := s.pool.findWritable(id)
 	if err != nil {
 		return err
 	}
@@ -166,7 +166,7 @@ func (s *Server) postAddFreeVolume(_ context.Context, f *form) error {
 	if f.err != nil {
 		return f.err
 	}
-	return s.addFree(int(n), dataDir, indexDir)
+	return s.pool.addFree(int(n), dataDir, indexDir)
 }
 
 func (s *Server) postAddVolume(_ context.Context, f *form) error {
@@ -174,7 +174,7 @@ func (s *Server) postAddVolume(_ context.Context, f *form) error {
 	if f.err != nil {
 		return f.err
 	}
-	return s.add(id)
+	return s.pool.add(id)
 }
 
 // postCompactVolume answers when the work is done, and finishes it even if the
@@ -184,7 +184,7 @@ func (s *Server) postCompactVolume(ctx context.Context, f *form) error {
 	if f.err != nil {
 		return f.err
 	}
-	return s.compact(context.WithoutCancel(ctx), id)
+	return s.pool.compact(context.WithoutCancel(ctx), id)
 }
 
 func (s *Server) postBulkVolume(ctx context.Context, f *form) error {
@@ -192,5 +192,5 @@ func (s *Server) postBulkVolume(ctx context.Context, f *form) error {
 	if f.err != nil {
 		return f.err
 	}
-	return s.bulk(ctx, id, paths)
+	return s.pool.bulk(ctx, id, paths)
 }

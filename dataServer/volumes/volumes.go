@@ -45,11 +45,18 @@ type Config struct {
 
 // Server is the http.Handler of the volume routes.
 type Server struct {
-	config  Config
-	roots   roots
+	pool    *pool
+	shards  Shards
+	log     *slog.Logger
 	started time.Time
 	// memory bounds the bytes of needles that requests hold.
 	memory *semaphore.Weighted
+}
+
+// pool is the attached volumes and the free ones. It knows nothing of HTTP.
+type pool struct {
+	config Config
+	roots  roots
 
 	// change is held to change which volumes there are. Its holder never waits
 	// for a volume's writes, because a compaction takes it while they are held up.
@@ -90,45 +97,45 @@ func Open(ctx context.Context, config Config) (*Server, error) {
 	if config.Log == nil {
 		config.Log = slog.New(slog.DiscardHandler)
 	}
-	s := &Server{
-		config: config, roots: resolveRoots(config.FS, config.Roots), started: time.Now(),
-		memory: semaphore.NewWeighted(memoryLimit), claimed: map[uint32][]string{},
+	p := &pool{config: config, roots: resolveRoots(config.FS, config.Roots), claimed: map[uint32][]string{}}
+	s := &Server{pool: p, shards: config.Shards, log: config.Log, started: time.Now(), memory: semaphore.NewWeighted(memoryLimit)}
+	p.registry, p.state = loadRegistry(p.roots)
+	if p.registry.err != nil {
+		config.Log.Error("the list of attached volumes is unreadable", "error", p.registry.err)
 	}
-	s.registry, s.state = loadRegistry(s.roots)
-	if s.registry.err != nil {
-		config.Log.Error("the list of attached volumes is unreadable", "error", s.registry.err)
-	}
-	for id, a := range s.state.attached {
-		if a.volume, a.err = s.open(ctx, id, a.paths); a.err != nil {
+	for id, a := range p.state.attached {
+		if a.volume, a.err = p.open(ctx, id, a.paths); a.err != nil {
 			config.Log.Error("an attached volume cannot be opened", "vid", id, "error", a.err)
 		}
-		s.state.attached[id] = a
+		p.state.attached[id] = a
 	}
 	if ctx.Err() != nil {
-		return nil, errors.Join(context.Cause(ctx), s.Close())
+		return nil, errors.Join(context.Cause(ctx), p.close())
 	}
 	return s, nil
 }
 
-func (s *Server) open(ctx context.Context, id uint32, paths volume.Paths) (*volume.Volume, error) {
-	paths, err := s.roots.confineFiles(paths)
+func (p *pool) open(ctx context.Context, id uint32, paths volume.Paths) (*volume.Volume, error) {
+	paths, err := p.roots.confineFiles(paths)
 	if err != nil {
 		return nil, err
 	}
-	return volume.Open(ctx, s.volumeConfig(id, paths))
+	return volume.Open(ctx, p.volumeConfig(id, paths))
 }
 
-func (s *Server) volumeConfig(id uint32, paths volume.Paths) volume.Config {
-	return volume.Config{FS: s.config.FS, ID: id, Paths: paths, Limit: s.config.VolumeSize}
+func (p *pool) volumeConfig(id uint32, paths volume.Paths) volume.Config {
+	return volume.Config{FS: p.config.FS, ID: id, Paths: paths, Limit: p.config.VolumeSize}
 }
 
 // Close stops compactions and closes the attached volumes.
-func (s *Server) Close() error {
-	s.change.Lock()
-	s.closed = true
-	s.change.Unlock()
+func (s *Server) Close() error { return s.pool.close() }
+
+func (p *pool) close() error {
+	p.change.Lock()
+	p.closed = true
+	p.change.Unlock()
 	var errs []error
-	for _, a := range s.current().attached {
+	for _, a := range p.current().attached {
 		if a.volume != nil {
 			errs = append(errs, a.volume.Close())
 		}
@@ -136,26 +143,26 @@ func (s *Server) Close() error {
 	return errors.Join(errs...)
 }
 
-func (s *Server) current() state {
-	s.mu.RLock()
-	defer s.mu.RUnlock()
-	return s.state
+func (p *pool) current() state {
+	p.mu.RLock()
+	defer p.mu.RUnlock()
+	return p.state
 }
 
 // find returns any volume, those of shards included.
-func (s *Server) find(id uint32) (*volume.Volume, error) {
+func (p *pool) find(id uint32) (*volume.Volume, error) {
 	if id >= FirstShardVolume {
-		for _, v := range s.config.Shards.Volumes() {
+		for _, v := range p.config.Shards.Volumes() {
 			if v.ID() == id {
 				return v, nil
 			}
 		}
 		return nil, refuse(retNoVolume, "there is no volume %d", id)
 	}
-	a, found := s.current().attached[id]
+	a, found := p.current().attached[id]
 	switch {
-	case !found && s.registry.err != nil:
-		return nil, s.registry.err
+	case !found && p.registry.err != nil:
+		return nil, p.registry.err
 	case !found:
 		return nil, refuse(retNoVolume, "there is no volume %d; /add_volume makes one", id)
 	case a.err != nil:
@@ -164,11 +171,11 @@ func (s *Server) find(id uint32) (*volume.Volume, error) {
 	return a.volume, nil
 }
 
-func (s *Server) findWritable(id uint32) (*volume.Volume, error) {
+func (p *pool) findWritable(id uint32) (*volume.Volume, error) {
 	if err := checkOwnID(id); err != nil {
 		return nil, err
 	}
-	return s.find(id)
+	return p.find(id)
 }
 
 func checkOwnID(id uint32) error {
@@ -179,13 +186,13 @@ func checkOwnID(id uint32) error {
 }
 
 // checkRoom keeps a write to file out of the room that its disk holds in reserve.
-func (s *Server) checkRoom(ctx context.Context, file string, bytes int64) error {
-	status, err := s.config.Shards.Status(ctx)
+func (p *pool) checkRoom(ctx context.Context, file string, bytes int64) error {
+	status, err := p.config.Shards.Status(ctx)
 	if err != nil {
 		return fmt.Errorf("measure the free space: %w", err)
 	}
 	for _, disk := range status.Disks {
-		if !s.roots.holds(disk.Root, file) {
+		if !p.roots.holds(disk.Root, file) {
 			continue
 		}
 		if disk.State == shard.DiskFailed {

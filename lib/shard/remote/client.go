@@ -72,7 +72,7 @@ func (c *Client) Store(address string) shard.Store {
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	if s = c.servers[address]; s == nil {
-		s = &server{client: c, address: address}
+		s = &server{transport{client: c, address: address}}
 		c.servers[address] = s
 	}
 	return s
@@ -83,7 +83,7 @@ func (c *Client) Close() {
 	c.mu.Lock()
 	c.end(errClosed)
 	for _, s := range c.servers {
-		s.idle.closeAll()
+		s.transport.idle.closeAll()
 	}
 	c.mu.Unlock()
 	c.streams.Wait()
@@ -100,9 +100,13 @@ func (c *Client) spawn(run func()) bool {
 	return true
 }
 
-// server is one data server. Puts have a stream to themselves, so that reads never
-// queue behind a slow sync.
-type server struct {
+// server implements shard.Store for one data server: it turns calls into requests
+// and frames, and reads their answers.
+type server struct{ transport transport }
+
+// transport holds the connections to one data server. Puts have a stream to
+// themselves, so that reads never queue behind a slow sync.
+type transport struct {
 	client        *Client
 	address       string
 	idle          pool
@@ -110,15 +114,15 @@ type server struct {
 }
 
 // failed says where an error happened. If ctx has ended, that is its real cause.
-func (s *server) failed(ctx context.Context, err error) error {
+func (tr *transport) failed(ctx context.Context, err error) error {
 	if err == nil {
 		return nil
 	}
 	var netErr net.Error
 	if ctx.Err() != nil {
 		err = context.Cause(ctx)
-	} else if errors.As(err, &netErr) && s.client.life.Err() != nil {
+	} else if errors.As(err, &netErr) && tr.client.life.Err() != nil {
 		err = errClosed
 	}
-	return fmt.Errorf("data server %s: %w", s.address, err)
+	return fmt.Errorf("data server %s: %w", tr.address, err)
 }

@@ -81,17 +81,17 @@ func (s *server) order(ctx context.Context, name wire.Call, arguments wire.Argum
 func call[Result any](ctx context.Context, s *server, name wire.Call, arguments wire.Arguments) (result Result, err error) {
 	r := request{method: http.MethodPost, target: wire.CallsPath + string(name), once: name == wire.CallPurge || name == wire.CallVerify}
 	if name == wire.CallVerify || name == wire.CallInspect || name == wire.CallTidy {
-		r.wait = slowFactor * s.client.config.Timeout
+		r.wait = slowFactor * s.transport.client.config.Timeout
 	}
 	if r.body, err = json.Marshal(arguments); err != nil {
 		return result, fmt.Errorf("%w: %w", shard.ErrInvalid, err)
 	}
-	answer, err := s.fetch(ctx, r, maxResult)
+	answer, err := s.transport.fetch(ctx, r, maxResult)
 	if err != nil {
 		return result, err
 	}
 	if err := json.Unmarshal(answer, &result); err != nil {
-		return result, s.failed(ctx, fmt.Errorf("the answer to %s: %w", name, err))
+		return result, s.transport.failed(ctx, fmt.Errorf("the answer to %s: %w", name, err))
 	}
 	return result, nil
 }

@@ -29,21 +29,21 @@ type connection struct {
 	rested time.Time
 }
 
-func (s *server) dial(ctx context.Context) (*connection, error) {
+func (tr *transport) dial(ctx context.Context) (*connection, error) {
 	ctx, cancel := context.WithTimeout(ctx, dialTimeout)
 	defer cancel()
-	defer context.AfterFunc(s.client.life, cancel)()
-	if s.client.life.Err() != nil {
+	defer context.AfterFunc(tr.client.life, cancel)()
+	if tr.client.life.Err() != nil {
 		return nil, errClosed
 	}
-	socket, err := new(net.Dialer).DialContext(ctx, "tcp", s.address)
+	socket, err := new(net.Dialer).DialContext(ctx, "tcp", tr.address)
 	if err != nil {
 		return nil, err
 	}
 	c := &connection{Conn: socket, socket: socket}
-	if config := s.client.config.TLS; config != nil {
+	if config := tr.client.config.TLS; config != nil {
 		config = config.Clone()
-		config.ServerName, _, _ = net.SplitHostPort(s.address)
+		config.ServerName, _, _ = net.SplitHostPort(tr.address)
 		secured := tls.Client(socket, config)
 		if err := secured.HandshakeContext(ctx); err != nil {
 			_ = socket.Close()
@@ -52,7 +52,7 @@ func (s *server) dial(ctx context.Context) (*connection, error) {
 		c.Conn = secured
 	}
 	c.in = bufio.NewReader(c.Conn)
-	c.detach = context.AfterFunc(s.client.life, func() { _ = socket.Close() })
+	c.detach = context.AfterFunc(tr.client.life, func() { _ = socket.Close() })
 	return c, nil
 }
 

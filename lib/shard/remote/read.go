@@ -28,13 +28,13 @@ func (s *server) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Inf
 	for _, hash := range hashes {
 		question = append(question, hash[:]...)
 	}
-	answer, err := s.ask(ctx, &s.reads, wire.Locate, nil, question)
+	answer, err := s.transport.ask(ctx, &s.transport.reads, wire.Locate, nil, question)
 	if err != nil {
 		return nil, err
 	}
 	defer answer.Release()
 	if len(answer.B)%wire.InfoSize != 0 {
-		return nil, s.failed(ctx, fmt.Errorf("%d bytes are not a list of shards", len(answer.B)))
+		return nil, s.transport.failed(ctx, fmt.Errorf("%d bytes are not a list of shards", len(answer.B)))
 	}
 	var infos []shard.Info
 	for info := range slices.Chunk(answer.B, wire.InfoSize) {
@@ -45,14 +45,14 @@ func (s *server) Locate(ctx context.Context, hashes []content.Hash) ([]shard.Inf
 
 func (s *server) Read(ctx context.Context, id shard.ID, first, count int64) (io.ReadCloser, error) {
 	if count > wire.MaxFrameStripes {
-		r := &longRead{ctx: ctx, server: s, id: id, next: first, left: count}
+		r := &longRead{ctx: ctx, transport: &s.transport, id: id, next: first, left: count}
 		if err := r.open(); err != nil {
 			return nil, err
 		}
 		return r, nil
 	}
 	var space [wire.ExtentSize]byte
-	blocks, err := s.ask(ctx, &s.reads, wire.Read, wire.AppendExtent(space[:0], id, first, count), nil)
+	blocks, err := s.transport.ask(ctx, &s.transport.reads, wire.Read, wire.AppendExtent(space[:0], id, first, count), nil)
 	if err != nil {
 		return nil, err
 	}
@@ -61,7 +61,7 @@ func (s *server) Read(ctx context.Context, id shard.ID, first, count int64) (io.
 
 // Fetch implements shard.Fetcher, on a stream that is already up.
 func (s *server) Fetch(id shard.ID, first, count int64, done func(*buffer.Buffer, error)) bool {
-	st := s.reads.current.Load()
+	st := s.transport.reads.current.Load()
 	if count > wire.MaxFrameStripes || st == nil || !st.worn.Load() {
 		return false
 	}
@@ -105,9 +105,9 @@ func (r *shortRead) Close() error {
 // breaks. A data server hangs up on a reader that pauses for long, which is just
 // what an API server does when its own client is slow.
 type longRead struct {
-	ctx    context.Context
-	server *server
-	id     shard.ID
+	ctx       context.Context
+	transport *transport
+	id        shard.ID
 
 	next, left int64 // the stripe being read, and how many are left with it
 	header     [shard.BlockHeaderSize]byte
@@ -121,7 +121,7 @@ type longRead struct {
 
 func (r *longRead) open() error {
 	target := fmt.Sprintf("%s&first=%d&count=%d", shardTarget(r.id), r.next, r.left)
-	b, err := r.server.open(r.ctx, request{method: http.MethodGet, target: target})
+	b, err := r.transport.open(r.ctx, request{method: http.MethodGet, target: target})
 	if err != nil {
 		return err
 	}

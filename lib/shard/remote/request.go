@@ -28,14 +28,14 @@ type request struct {
 }
 
 // do makes a request whose answer has no body worth reading.
-func (s *server) do(ctx context.Context, r request) error {
-	_, err := s.fetch(ctx, r, 1<<10)
+func (tr *transport) do(ctx context.Context, r request) error {
+	_, err := tr.fetch(ctx, r, 1<<10)
 	return err
 }
 
 // fetch makes a request and reads an answer of at most limit bytes.
-func (s *server) fetch(ctx context.Context, r request, limit int64) ([]byte, error) {
-	answer, err := s.open(ctx, r)
+func (tr *transport) fetch(ctx context.Context, r request, limit int64) ([]byte, error) {
+	answer, err := tr.open(ctx, r)
 	if err != nil {
 		return nil, err
 	}
@@ -45,39 +45,39 @@ func (s *server) fetch(ctx context.Context, r request, limit int64) ([]byte, err
 	}
 	data, err := io.ReadAll(io.LimitReader(answer, limit+1))
 	if int64(len(data)) > limit {
-		return nil, s.failed(ctx, fmt.Errorf("an answer is over the limit of %d bytes", limit))
+		return nil, tr.failed(ctx, fmt.Errorf("an answer is over the limit of %d bytes", limit))
 	}
 	return data, err
 }
 
 // open makes a request and returns the body of its 200.
-func (s *server) open(ctx context.Context, r request) (*body, error) {
+func (tr *transport) open(ctx context.Context, r request) (*body, error) {
 	if ctx.Err() != nil {
-		return nil, s.failed(ctx, ctx.Err())
+		return nil, tr.failed(ctx, ctx.Err())
 	}
-	if c := s.idle.take(); c != nil {
-		answer, err := s.openOn(ctx, c, r)
+	if c := tr.idle.take(); c != nil {
+		answer, err := tr.openOn(ctx, c, r)
 		var refusal *wire.Error
 		if err == nil || ctx.Err() != nil || errors.As(err, &refusal) {
-			return answer, s.failed(ctx, err)
+			return answer, tr.failed(ctx, err)
 		}
 		// Whatever broke this connection has probably broken the others.
-		s.idle.closeAll()
+		tr.idle.closeAll()
 		if r.once || errors.Is(err, os.ErrDeadlineExceeded) {
-			return nil, s.failed(ctx, err)
+			return nil, tr.failed(ctx, err)
 		}
 	}
-	c, err := s.dial(ctx)
+	c, err := tr.dial(ctx)
 	if err != nil {
-		return nil, s.failed(ctx, err)
+		return nil, tr.failed(ctx, err)
 	}
-	answer, err := s.openOn(ctx, c, r)
-	return answer, s.failed(ctx, err)
+	answer, err := tr.openOn(ctx, c, r)
+	return answer, tr.failed(ctx, err)
 }
 
-func (s *server) openOn(ctx context.Context, c *connection, r request) (*body, error) {
-	b := &body{ctx: ctx, server: s, connection: c, unwatch: context.AfterFunc(ctx, func() { _ = c.Close() })}
-	response, sent, err := s.exchange(ctx, c, r) //nolint:bodyclose // closing would read the rest; b ends it
+func (tr *transport) openOn(ctx context.Context, c *connection, r request) (*body, error) {
+	b := &body{ctx: ctx, transport: tr, connection: c, unwatch: context.AfterFunc(ctx, func() { _ = c.Close() })}
+	response, sent, err := tr.exchange(ctx, c, r) //nolint:bodyclose // closing would read the rest; b ends it
 	if err != nil {
 		b.finish(false)
 		return nil, err
@@ -102,9 +102,9 @@ func refusalOf(response *http.Response) error {
 
 // exchange sends a request and reads its answer's headers. A server that refuses
 // a request may answer before it is all sent.
-func (s *server) exchange(ctx context.Context, c *connection, r request) (response *http.Response, sent bool, err error) {
-	config := s.client.config
-	head := append(c.head[:0], r.method+" "+r.target+" HTTP/1.1\r\nHost: "+s.address+"\r\n"+r.headers...)
+func (tr *transport) exchange(ctx context.Context, c *connection, r request) (response *http.Response, sent bool, err error) {
+	config := tr.client.config
+	head := append(c.head[:0], r.method+" "+r.target+" HTTP/1.1\r\nHost: "+tr.address+"\r\n"+r.headers...)
 	if config.Secret != "" {
 		head = append(append(append(head, "Authorization: Bearer "...), config.Secret...), "\r\n"...)
 	}
@@ -136,7 +136,7 @@ var errHungUp = errors.New("the connection was closed")
 // caller's slice. Close may be called during a Read, and interrupts it.
 type body struct {
 	ctx        context.Context
-	server     *server
+	transport  *transport
 	connection *connection
 	from       io.Reader
 	unwatch    func() bool
@@ -151,9 +151,9 @@ func (b *body) Read(p []byte) (int, error) {
 		return 0, b.err
 	}
 	if b.finished.Load() || b.ctx.Err() != nil {
-		return 0, b.server.failed(b.ctx, net.ErrClosed)
+		return 0, b.transport.failed(b.ctx, net.ErrClosed)
 	}
-	_ = b.connection.SetReadDeadline(time.Now().Add(b.server.client.config.Timeout))
+	_ = b.connection.SetReadDeadline(time.Now().Add(b.transport.client.config.Timeout))
 	n, err := b.from.Read(p)
 	switch {
 	case err == nil:
@@ -161,9 +161,9 @@ func (b *body) Read(p []byte) (int, error) {
 	case errors.Is(err, io.EOF):
 		b.err = io.EOF
 	case errors.Is(err, io.ErrUnexpectedEOF):
-		b.err = b.server.failed(b.ctx, errHungUp)
+		b.err = b.transport.failed(b.ctx, errHungUp)
 	default:
-		b.err = b.server.failed(b.ctx, err)
+		b.err = b.transport.failed(b.ctx, err)
 	}
 	b.finish(errors.Is(err, io.EOF))
 	return n, b.err
@@ -179,7 +179,7 @@ func (b *body) finish(whole bool) {
 		return
 	}
 	if b.unwatch() && whole && b.reusable && b.connection.in.Buffered() == 0 {
-		b.server.idle.put(b.connection)
+		b.transport.idle.put(b.connection)
 	} else {
 		_ = b.connection.Close()
 	}

@@ -61,12 +61,12 @@ type outcome struct {
 // ask makes one call, whose body is fixed and then rest. The caller releases the
 // answer. Every kind of call may be repeated, and is if an old stream has broken,
 // as one has whenever its server restarted.
-func (s *server) ask(ctx context.Context, l *lane, kind wire.Kind, fixed, rest []byte) (*buffer.Buffer, error) {
+func (tr *transport) ask(ctx context.Context, l *lane, kind wire.Kind, fixed, rest []byte) (*buffer.Buffer, error) {
 	for retried := false; ; retried = true {
 		if ctx.Err() != nil {
-			return nil, s.failed(ctx, ctx.Err())
+			return nil, tr.failed(ctx, ctx.Err())
 		}
-		st := s.streamOf(l)
+		st := tr.streamOf(l)
 		worn := st.worn.Load()
 		frame, err := st.call(ctx, kind, fixed, rest)
 		if err != nil && worn && !retried && ctx.Err() == nil && !errors.Is(err, os.ErrDeadlineExceeded) {
@@ -74,7 +74,7 @@ func (s *server) ask(ctx context.Context, l *lane, kind wire.Kind, fixed, rest [
 			continue
 		}
 		body, err := outcome{frame, err}.open(kind)
-		return body, s.failed(ctx, err)
+		return body, tr.failed(ctx, err)
 	}
 }
 
@@ -91,7 +91,7 @@ func (o outcome) open(kind wire.Kind) (*buffer.Buffer, error) {
 	return nil, fmt.Errorf("a call of kind %d got an answer of kind %d", kind, o.frame.Kind)
 }
 
-func (s *server) streamOf(l *lane) *stream {
+func (tr *transport) streamOf(l *lane) *stream {
 	for {
 		if st := l.current.Load(); st != nil {
 			return st
@@ -104,7 +104,7 @@ func (s *server) streamOf(l *lane) *stream {
 			l.current.CompareAndSwap(st, nil)
 			st.fail(err)
 		}
-		if !s.client.spawn(func() { end(s.run(st)) }) {
+		if !tr.client.spawn(func() { end(tr.run(st)) }) {
 			end(errClosed)
 		}
 		return st
@@ -112,12 +112,12 @@ func (s *server) streamOf(l *lane) *stream {
 }
 
 // run connects a stream and hands out its answers until it breaks.
-func (s *server) run(st *stream) error {
-	c, err := s.upgrade()
+func (tr *transport) run(st *stream) error {
+	c, err := tr.upgrade()
 	if err != nil {
 		return err
 	}
-	timeout := s.client.config.Timeout
+	timeout := tr.client.config.Timeout
 	st.out = outbox.New(c, maxUnsent, timeout)
 	defer st.out.Close()
 	st.worn.Store(true)
@@ -147,13 +147,13 @@ func (s *server) run(st *stream) error {
 	}
 }
 
-func (s *server) upgrade() (*connection, error) {
-	life := s.client.life
-	c, err := s.dial(life)
+func (tr *transport) upgrade() (*connection, error) {
+	life := tr.client.life
+	c, err := tr.dial(life)
 	if err != nil {
 		return nil, err
 	}
-	response, _, err := s.exchange(life, c, request{ //nolint:bodyclose // it ends with the connection
+	response, _, err := tr.exchange(life, c, request{ //nolint:bodyclose // it ends with the connection
 		method: http.MethodGet, target: wire.StreamPath, wait: dialTimeout,
 		headers: "Connection: Upgrade\r\nUpgrade: " + wire.Protocol + "\r\n",
 	})

@@ -28,7 +28,7 @@ func (s *server) Offer(ctx context.Context, info shard.Info, blocks []byte) erro
 
 func (s *server) sendFrame(ctx context.Context, kind wire.Kind, info shard.Info, blocks []byte) error {
 	var space [wire.InfoSize]byte
-	answer, err := s.ask(ctx, &s.writes, kind, wire.AppendInfo(space[:0], info), blocks)
+	answer, err := s.transport.ask(ctx, &s.transport.writes, kind, wire.AppendInfo(space[:0], info), blocks)
 	answer.Release()
 	return err
 }
@@ -40,12 +40,12 @@ func (s *server) Create(ctx context.Context, spec shard.TempSpec) (uuid.UUID, er
 	}
 	target := fmt.Sprintf("%s%s.%d?size=%d&resumable=%t", wire.TempPath, hash, spec.Number, spec.Size, spec.Resumable)
 	// A repeat at worst leaves an empty temp, which expires.
-	answer, err := s.fetch(ctx, request{method: http.MethodPost, target: target}, 1<<10)
+	answer, err := s.transport.fetch(ctx, request{method: http.MethodPost, target: target}, 1<<10)
 	if err != nil {
 		return uuid.Nil, err
 	}
 	temp, err := uuid.ParseBytes(answer)
-	return temp, s.failed(ctx, err)
+	return temp, s.transport.failed(ctx, err)
 }
 
 func (s *server) Append(ctx context.Context, temp uuid.UUID, at shard.Position, blocks []byte, sync bool) error {
@@ -55,11 +55,11 @@ func (s *server) Append(ctx context.Context, temp uuid.UUID, at shard.Position, 
 
 func (s *server) Commit(ctx context.Context, temp uuid.UUID, end shard.Position, info shard.Info) error {
 	target := fmt.Sprintf("%s&hash=%s&edition=%s&number=%d&size=%d", placeTarget(temp, end), info.Hash.Hex(), info.Edition, info.Number, info.Size)
-	return s.do(ctx, request{method: http.MethodPut, target: target})
+	return s.transport.do(ctx, request{method: http.MethodPut, target: target})
 }
 
 func (s *server) Abort(ctx context.Context, temp uuid.UUID) error {
-	return s.do(ctx, request{method: http.MethodDelete, target: wire.TempPath + temp.String()})
+	return s.transport.do(ctx, request{method: http.MethodDelete, target: wire.TempPath + temp.String()})
 }
 
 func (s *server) StatTemp(ctx context.Context, temp uuid.UUID) (shard.Temp, error) {
@@ -67,7 +67,7 @@ func (s *server) StatTemp(ctx context.Context, temp uuid.UUID) (shard.Temp, erro
 }
 
 func (s *server) ReadTemp(ctx context.Context, temp uuid.UUID) (io.ReadCloser, error) {
-	blocks, err := s.open(ctx, request{method: http.MethodGet, target: wire.TempPath + temp.String()})
+	blocks, err := s.transport.open(ctx, request{method: http.MethodGet, target: wire.TempPath + temp.String()})
 	if err != nil {
 		return nil, err
 	}
@@ -78,7 +78,7 @@ func (s *server) sendRun(ctx context.Context, r request) error {
 	if len(r.body) > shard.MaxRunSize {
 		return fmt.Errorf("%w: %d bytes of blocks are over the limit of %d", shard.ErrInvalid, len(r.body), shard.MaxRunSize)
 	}
-	return s.do(ctx, r)
+	return s.transport.do(ctx, r)
 }
 
 func placeTarget(temp uuid.UUID, at shard.Position) string {
