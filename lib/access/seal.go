@@ -7,7 +7,10 @@ import (
 	"crypto/pbkdf2"
 	"crypto/sha256"
 	"encoding/binary"
+	"encoding/json"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"hexad/lib/catalog"
@@ -72,6 +75,11 @@ func additionalData(row *catalog.Row[storedKey]) []byte {
 	data := appendFields(nil, row.Key)
 	for _, prefixes := range [][]string{row.Value.Read, row.Value.Write, row.Value.Admin} {
 		data = appendFields(data, prefixes...)
+	}
+	// A release that adds a field to keys seals it like this, though it knows the field.
+	for _, pointer := range slices.Sorted(maps.Keys(row.Unknown)) {
+		value, _ := json.Marshal(row.Unknown[pointer]) // it was read as JSON; this is its form after a rewrite
+		data = appendFields(data, pointer, string(value))
 	}
 	return data
 }

@@ -65,7 +65,7 @@ func (k *Keeper) Write(ctx context.Context, w io.Writer) (Summary, error) {
 }
 
 func (k *Keeper) write(ctx context.Context, w io.Writer, before fence, taken time.Time) (Summary, error) {
-	out, err := newEncoder(w, before.clusterID, taken)
+	out, err := newEncoder(w, before.clusterID, catalog.LevelOf(k.catalog), taken)
 	if err != nil {
 		return Summary{}, err
 	}
@@ -78,7 +78,7 @@ func (k *Keeper) write(ctx context.Context, w io.Writer, before fence, taken tim
 		}
 	}
 	// Records come second, so that an object written meanwhile has its bucket.
-	for _, kind := range savedKinds() {
+	for _, kind := range catalog.Kinds(catalog.Kind.BackedUp) {
 		for record, err := range k.catalog.ScanRecords(ctx, kind, "", "") {
 			if err == nil {
 				err = out.record(&record)

@@ -3,15 +3,16 @@ package backup
 // A backup is a plain header and one zstd stream of entries. Numbers are
 // big-endian, and a text is a length of 4 bytes and then its bytes.
 //
-//	header   "HXBACKUP", format (2 bytes: 1), taken (8 bytes: milliseconds since
-//	         1970), length of the cluster id (2 bytes), cluster id
+//	header   "HXBACKUP", format level (2 bytes), taken (8 bytes: milliseconds
+//	         since 1970), length of the cluster id (2 bytes), cluster id
 //	entry    a type byte and a text, which holds:
-//	  'V'    a version, as catalog.EncodeVersion writes it
+//	  'V'    a version, as catalog.EncodeVersionAt writes it at that level
 //	  'R'    a record's kind, key and body: three texts
 //	  'E'    the end: the counts of versions and of records (8 bytes each), and the
 //	         SHA-256 of the header, those counts, and the SHA-256 of all other entries
 //
-// Nothing follows the end.
+// Nothing follows the end. The level is the catalog's, so a release that could not serve
+// that catalog does not restore it either.
 
 import (
 	"bufio"
@@ -27,6 +28,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -36,7 +38,6 @@ const MediaType = "application/x-hexad-backup"
 
 const (
 	magic       = "HXBACKUP"
-	format      = 1
 	fixedHeader = len(magic) + 2 + 8 + 2
 
 	typeVersion = 'V'
@@ -51,10 +52,6 @@ const (
 // ErrDamaged reports a stream that is not one whole backup in a known format.
 var ErrDamaged = errors.New("not a usable backup")
 
-// savedKinds are the records in a backup. Uploads under way are left out, since
-// they have moved on by the time of any restore, and so is upkeep's own state.
-func savedKinds() []catalog.Kind { return []catalog.Kind{catalog.KindCollection, catalog.KindKey} }
-
 // Summary describes a whole backup.
 type Summary struct {
 	ClusterID string    `json:"clusterId"`
@@ -63,10 +60,12 @@ type Summary struct {
 	Records   int64     `json:"records"` // collections and access keys
 	// Digest is equal for backups of an unchanged catalog.
 	Digest content.Hash `json:"digest"`
+	// Level is the format level of the catalog that it was taken from.
+	Level formats.Level `json:"level,omitempty"`
 }
 
 func (s *Summary) header() []byte {
-	b := binary.BigEndian.AppendUint16([]byte(magic), format)
+	b := binary.BigEndian.AppendUint16([]byte(magic), uint16(s.Level))
 	b = binary.BigEndian.AppendUint64(b, uint64(s.Taken.UnixMilli()))
 	return append(binary.BigEndian.AppendUint16(b, uint16(len(s.ClusterID))), s.ClusterID...)
 }
@@ -90,8 +89,8 @@ type encoder struct {
 	scratch []byte
 }
 
-func newEncoder(w io.Writer, clusterID string, taken time.Time) (*encoder, error) {
-	e := &encoder{summary: Summary{ClusterID: clusterID, Taken: time.UnixMilli(taken.UnixMilli()).UTC()}, entries: sha256.New()}
+func newEncoder(w io.Writer, clusterID string, level formats.Level, taken time.Time) (*encoder, error) {
+	e := &encoder{summary: Summary{ClusterID: clusterID, Level: level, Taken: time.UnixMilli(taken.UnixMilli()).UTC()}, entries: sha256.New()}
 	_, err := w.Write(e.summary.header())
 	if err == nil {
 		e.zstd, err = zstd.NewWriter(w, zstd.WithEncoderConcurrency(1), zstd.WithWindowSize(window), zstd.WithEncoderLevel(zstd.SpeedFastest))
@@ -111,7 +110,7 @@ func (e *encoder) entry(kind byte, text []byte) error {
 
 func (e *encoder) version(v *catalog.Version) error {
 	e.summary.Versions++
-	return e.entry(typeVersion, catalog.EncodeVersion(v))
+	return e.entry(typeVersion, catalog.EncodeVersionAt(v, e.summary.Level))
 }
 
 func (e *encoder) record(r *catalog.Record) error {
@@ -186,12 +185,13 @@ func readHeader(r io.Reader) (Summary, error) {
 		return Summary{}, err
 	}
 	fields := fixed[len(magic):]
-	if found := binary.BigEndian.Uint16(fields); found != format {
-		return Summary{}, fmt.Errorf("it has format %d, and this release reads only %d", found, format)
+	level := formats.Level(binary.BigEndian.Uint16(fields))
+	if !level.Known() {
+		return Summary{}, fmt.Errorf("it has format %d, and this release reads only %d to %d", level, formats.First, formats.Latest)
 	}
 	id := make([]byte, binary.BigEndian.Uint16(fields[10:]))
 	_, err = io.ReadFull(r, id)
-	return Summary{ClusterID: string(id), Taken: time.UnixMilli(int64(binary.BigEndian.Uint64(fields[2:]))).UTC()}, err
+	return Summary{ClusterID: string(id), Level: level, Taken: time.UnixMilli(int64(binary.BigEndian.Uint64(fields[2:]))).UTC()}, err
 }
 
 const entryHeader = 1 + 4
@@ -252,7 +252,7 @@ func decodeRecord(text []byte) (catalog.Record, error) {
 		fields[i], text = text[4:end], text[end:]
 	}
 	r := catalog.Record{Kind: catalog.Kind(fields[0]), Key: string(fields[1]), Body: bytes.Clone(fields[2])}
-	if len(text) > 0 || !slices.Contains(savedKinds(), r.Kind) {
+	if len(text) > 0 || !r.Kind.BackedUp() {
 		return catalog.Record{}, fmt.Errorf("a %.40q record does not belong in it", r.Kind)
 	}
 	return r, r.Validate()

@@ -15,6 +15,7 @@ import (
 
 	"github.com/klauspost/compress/zstd"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -56,8 +57,13 @@ func sample() ([]catalog.Version, []catalog.Record) {
 
 func encode(t testing.TB, versions []catalog.Version, records []catalog.Record) []byte {
 	t.Helper()
+	return encodeAt(t, formats.First, versions, records)
+}
+
+func encodeAt(t testing.TB, level formats.Level, versions []catalog.Version, records []catalog.Record) []byte {
+	t.Helper()
 	var out bytes.Buffer
-	e := must(newEncoder(&out, "cluster-1", time.Date(2026, 2, 3, 4, 5, 6, 0, time.UTC)))(t)
+	e := must(newEncoder(&out, "cluster-1", level, time.Date(2026, 2, 3, 4, 5, 6, 0, time.UTC)))(t)
 	for i := range versions {
 		check(t, e.version(&versions[i]))
 	}
@@ -78,8 +84,15 @@ func inflate(t testing.TB, data []byte) (header, entries []byte) {
 }
 
 func TestGoldenFile(t *testing.T) {
-	wantVersions, wantRecords := sample()
-	written := encode(t, wantVersions, wantRecords)
+	versions, records := sample()
+	checkGolden(t, golden, formats.First, versions, records)
+	versions[0].StorageClass, versions[0].Unknown = "STANDARD_IA", []catalog.Field{{Tag: 40, Value: "later"}}
+	records[0].Body = []byte(`{"keep":2,"note?":"later"}`)
+	checkGolden(t, "testdata/format2.hexad", formats.Tagged, versions, records)
+}
+
+func checkGolden(t *testing.T, golden string, level formats.Level, wantVersions []catalog.Version, wantRecords []catalog.Record) {
+	written := encodeAt(t, level, wantVersions, wantRecords)
 	if *update {
 		check(t, os.WriteFile(golden, written, 0o644))
 	}
@@ -97,7 +110,7 @@ func TestGoldenFile(t *testing.T) {
 	if !reflect.DeepEqual(versions, wantVersions) || !reflect.DeepEqual(records, wantRecords) {
 		t.Errorf("read\n%+v\n%+v\nwant\n%+v\n%+v", versions, records, wantVersions, wantRecords)
 	}
-	if summary.ClusterID != "cluster-1" || summary.Taken.Format(time.DateTime) != "2026-02-03 04:05:06" || summary.Versions != 2 || summary.Records != 2 {
+	if summary.ClusterID != "cluster-1" || summary.Level != level || summary.Taken.Format(time.DateTime) != "2026-02-03 04:05:06" || summary.Versions != 2 || summary.Records != 2 {
 		t.Errorf("summary %+v", summary)
 	}
 }
@@ -127,7 +140,7 @@ func TestBadStreamsAreNamed(t *testing.T) {
 	for want, stream := range map[string][]byte{
 		"cut short":          nil,
 		"does not begin":     []byte(`{"Name":"a"}`),
-		"it has format 2":    slices.Concat(whole[:9], []byte{2}, whole[10:]),
+		"it has format 99":   slices.Concat(whole[:9], []byte{99}, whole[10:]),
 		"checksum":           deflate(bytes.Replace(entries, []byte("op1"), []byte("op3"), 1)),
 		"does not match":     deflate(entries[first:]),
 		"more follows":       deflate(append(slices.Clone(entries), 0)),

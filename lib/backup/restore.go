@@ -121,7 +121,7 @@ func (k *Keeper) occupied(ctx context.Context) (bool, error) {
 	for _, err := range k.catalog.Versions(ctx, catalog.VersionQuery{PageSize: 1}) {
 		return true, err
 	}
-	for _, kind := range savedKinds() {
+	for _, kind := range catalog.Kinds(catalog.Kind.BackedUp) {
 		for _, err := range k.catalog.ScanRecords(ctx, kind, "", "") {
 			return true, err
 		}

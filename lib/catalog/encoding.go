@@ -1,6 +1,7 @@
 package catalog
 
 import (
+	"cmp"
 	"encoding/binary"
 	"errors"
 	"fmt"
@@ -8,6 +9,7 @@ import (
 	"slices"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/content"
 )
 
@@ -15,16 +17,26 @@ import (
 // any bytes that a header may. An int is a signed varint, a text is an int length
 // and its bytes, and times are milliseconds since 1970.
 //
-//	format   one byte: 1
+//	format   one byte: 1 or 2
 //	ints     number, issued, size, created, expires, null (0 or 1)
 //	texts    name, hash, etag, op, six headers, three checksum fields
 //	meta     int count, then a key and a value text for each, by key
 //	tags     likewise
 //	parts    int count, then for each: 32 bytes of hash, 8 of edition (big-endian),
 //	         ints size and number, and a checksum text
-const versionFormat = 1
+//	fields   only in format 2: int count, then an int tag and a text for each, by tag
+//
+// A version grows only by tagged fields. One with an even tag is safe to ignore, and a
+// reader that does not know it keeps it. One with an odd tag is required, and a reader
+// that does not know it refuses the version.
+const (
+	plainFormat  = 1
+	taggedFormat = 2
 
-// classKey holds a version's storage class among its metadata, where a release that
+	tagStorageClass = 2
+)
+
+// classKey holds the storage class among the metadata in format 1, where a release that
 // knows no classes keeps it too. No header can have this name, so no writer can set
 // it and no server sends it.
 const classKey = ":Storage-Class"
@@ -41,9 +53,18 @@ func (v *Version) texts() [13]*string {
 	}
 }
 
-// EncodeVersion returns v's stored form. IsLatest is not part of it.
-func EncodeVersion(v *Version) []byte {
-	b := append(make([]byte, 0, 256+len(v.Name)+48*len(v.Parts)), versionFormat)
+// EncodeVersion is EncodeVersionAt for the first format level.
+func EncodeVersion(v *Version) []byte { return EncodeVersionAt(v, formats.First) }
+
+// EncodeVersionAt returns v's stored form at a format level. IsLatest is not part of it.
+// Nothing is ever left out: a version that format 1 cannot hold shows that the level has
+// risen, though the caller has not heard yet.
+func EncodeVersionAt(v *Version, level formats.Level) []byte {
+	format := byte(plainFormat)
+	if level >= formats.Tagged || len(v.Unknown) > 0 {
+		format = taggedFormat
+	}
+	b := append(make([]byte, 0, 256+len(v.Name)+48*len(v.Parts)), format)
 	for _, n := range [...]int64{v.Number, v.Issued, v.Size, v.Created.UnixMilli(), v.Expires.UnixMilli(), bit(v.Null)} {
 		b = binary.AppendVarint(b, n)
 	}
@@ -51,7 +72,7 @@ func EncodeVersion(v *Version) []byte {
 		b = appendText(b, *text)
 	}
 	meta := v.Meta
-	if v.StorageClass != "" {
+	if v.StorageClass != "" && format == plainFormat {
 		meta = map[string]string{classKey: v.StorageClass}
 		maps.Insert(meta, maps.All(v.Meta))
 	}
@@ -64,6 +85,22 @@ func EncodeVersion(v *Version) []byte {
 			b = binary.AppendVarint(b, n)
 		}
 		b = appendText(b, p.Checksum)
+	}
+	if format == taggedFormat {
+		b = appendFields(b, v)
+	}
+	return b
+}
+
+func appendFields(b []byte, v *Version) []byte {
+	fields := append(make([]Field, 0, 4), v.Unknown...)
+	if v.StorageClass != "" {
+		fields = append(fields, Field{tagStorageClass, v.StorageClass})
+	}
+	slices.SortFunc(fields, func(a, b Field) int { return cmp.Compare(a.Tag, b.Tag) })
+	b = binary.AppendVarint(b, int64(len(fields)))
+	for _, field := range fields {
+		b = appendText(binary.AppendVarint(b, field.Tag), field.Value)
 	}
 	return b
 }
@@ -90,10 +127,10 @@ func appendPairs(b []byte, pairs map[string]string) []byte {
 	return b
 }
 
-// DecodeVersion reads what EncodeVersion wrote. It keeps no reference to data.
+// DecodeVersion reads a version of either format. It keeps no reference to data.
 func DecodeVersion(data []byte) (Version, error) {
-	if len(data) == 0 || data[0] != versionFormat {
-		return Version{}, fmt.Errorf("%w: a version is not in format %d", ErrFormat, versionFormat)
+	if len(data) == 0 || data[0] != plainFormat && data[0] != taggedFormat {
+		return Version{}, fmt.Errorf("%w: a version is in neither format %d nor %d", ErrFormat, plainFormat, taggedFormat)
 	}
 	d := decoder{data: data, copied: string(data), at: 1}
 	v := Version{Number: d.int(), Issued: d.int(), Size: d.int(), Created: d.time(), Expires: d.time()}
@@ -102,13 +139,22 @@ func DecodeVersion(data []byte) (Version, error) {
 		*text = d.text()
 	}
 	v.Meta, v.Tags, v.Parts = d.pairs(), d.pairs(), d.parts()
-	if d.failed || d.at != len(data) {
-		return Version{}, fmt.Errorf("%w: a version has the wrong length", ErrFormat)
-	}
-	if class := v.Meta[classKey]; class != "" {
+	if class, found := v.Meta[classKey]; found {
 		v.StorageClass = class
 		if delete(v.Meta, classKey); len(v.Meta) == 0 {
 			v.Meta = nil
+		}
+	}
+	if data[0] == taggedFormat {
+		d.fields(&v)
+	}
+	if d.failed || d.at != len(data) {
+		return Version{}, fmt.Errorf("%w: a version has the wrong length, or fields out of order", ErrFormat)
+	}
+	for _, field := range v.Unknown {
+		if field.Tag%2 == 1 {
+			return Version{}, fmt.Errorf("%w: version %d of %.100q has the required field %d, which this release does not know",
+				ErrFormat, v.Number, v.Name, field.Tag)
 		}
 	}
 	return v, nil
@@ -185,4 +231,21 @@ func (d *decoder) parts() []Part {
 		}
 	}
 	return parts
+}
+
+func (d *decoder) fields(v *Version) {
+	var last int64
+	for range d.count(2) {
+		field := Field{Tag: d.int(), Value: d.text()}
+		switch {
+		case field.Tag <= last:
+			d.fail()
+			return
+		case field.Tag == tagStorageClass:
+			v.StorageClass = field.Value
+		default:
+			v.Unknown = append(v.Unknown, field)
+		}
+		last = field.Tag
+	}
 }

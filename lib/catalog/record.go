@@ -3,23 +3,12 @@ package catalog
 import (
 	"context"
 	"encoding/json"
+	"errors"
 	"fmt"
 	"iter"
+	"reflect"
 
 	"hexad/lib/content"
-)
-
-// Kind is a family of records, owned by the package that defines their bodies.
-type Kind string
-
-// The kinds of record.
-const (
-	KindUpload     Kind = "upload"     // a resumable upload
-	KindMultipart  Kind = "multipart"  // an S3 multipart upload
-	KindPart       Kind = "part"       // one part of such an upload
-	KindCollection Kind = "collection" // a collection's rules
-	KindKey        Kind = "key"        // an access key
-	KindUpkeep     Kind = "upkeep"     // the lease, cursors and reports
 )
 
 // Revision identifies one state of one record; no state's is used again. The
@@ -66,6 +55,9 @@ type Row[T any] struct {
 	Value    T
 	Contents []content.Hash
 	Revision Revision
+	// Unknown shows the ignorable fields that T lacks, by their JSON pointers. Put
+	// does not need it.
+	Unknown map[string]json.RawMessage
 }
 
 // Get reads one row.
@@ -74,14 +66,26 @@ func (t Table[T]) Get(ctx context.Context, key string) (Row[T], error) {
 	if err != nil {
 		return Row[T]{}, err
 	}
-	return decodeRow[T](record)
+	return DecodeRow[T](record)
 }
 
-// Put stores the row by compare-and-set, and on success updates its Revision.
+// Put stores the row by compare-and-set, and on success updates its Revision. A
+// record of a tagged kind is read again for the fields that T lacks, so no caller can
+// lose them, however it came by the row.
 func (t Table[T]) Put(ctx context.Context, row *Row[T]) error {
-	body, err := json.Marshal(row.Value)
+	old := Record{Kind: t.Kind}
+	if row.Revision != "" && t.Kind.traits().tagged {
+		var err error
+		if old, err = t.Records.GetRecord(ctx, t.Kind, row.Key); err != nil && !errors.Is(err, ErrNotFound) {
+			return err
+		}
+		if old.Revision != row.Revision {
+			return fmt.Errorf("%s record: %w", t.Kind, ErrConflict)
+		}
+	}
+	body, err := EncodeRow(old, row.Value)
 	if err != nil {
-		return fmt.Errorf("encoding a %s record: %w", t.Kind, err)
+		return err
 	}
 	revision, err := t.Records.PutRecord(ctx, Record{
 		Kind: t.Kind, Key: row.Key, Body: body, Contents: row.Contents, Revision: row.Revision,
@@ -104,7 +108,7 @@ func (t Table[T]) Scan(ctx context.Context, prefix, after string) iter.Seq2[Row[
 		for record, err := range t.Records.ScanRecords(ctx, t.Kind, prefix, after) {
 			var row Row[T]
 			if err == nil {
-				row, err = decodeRow[T](record)
+				row, err = DecodeRow[T](record)
 			}
 			if !yield(row, err) || err != nil {
 				return
@@ -113,10 +117,39 @@ func (t Table[T]) Scan(ctx context.Context, prefix, after string) iter.Seq2[Row[
 	}
 }
 
-func decodeRow[T any](record Record) (Row[T], error) {
+// DecodeRow gives a record its type. If the record is of a tagged kind and has a
+// required field that T lacks, that is ErrFormat.
+func DecodeRow[T any](record Record) (Row[T], error) {
 	row := Row[T]{Key: record.Key, Contents: record.Contents, Revision: record.Revision}
-	if err := json.Unmarshal(record.Body, &row.Value); err != nil {
+	tagged := record.Kind.traits().tagged
+	if tagged && decodeKnown(record.Body, &row.Value) {
+		return row, nil
+	}
+	var value T
+	if err := json.Unmarshal(record.Body, &value); err != nil {
 		return Row[T]{}, fmt.Errorf("decoding a %s record: %w", record.Kind, err)
 	}
+	if row.Value = value; tagged {
+		row.Unknown = members{}
+		if err := findUnknown(reflect.TypeFor[T](), record.Body, "", row.Unknown); err != nil {
+			return Row[T]{}, fmt.Errorf("%w: the %s record %.100q: %w", ErrUnavailable, record.Kind, record.Key, err)
+		}
+	}
 	return row, nil
+}
+
+// EncodeRow returns the body that replaces a record's old one: value, and whatever
+// ignorable fields the old one has that T lacks. It fails where DecodeRow would.
+func EncodeRow[T any](old Record, value T) (json.RawMessage, error) {
+	body, err := json.Marshal(value)
+	if err != nil {
+		return nil, fmt.Errorf("encoding a %s record: %w", old.Kind, err)
+	}
+	if old.Body == nil || !old.Kind.traits().tagged || decodeKnown(old.Body, new(T)) {
+		return body, nil
+	}
+	if _, err := DecodeRow[T](old); err != nil {
+		return nil, err
+	}
+	return keepUnknown(reflect.TypeFor[T](), old.Body, body)
 }

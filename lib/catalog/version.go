@@ -40,10 +40,20 @@ type Version struct {
 
 	Attributes
 
+	// Unknown holds the ignorable fields that a later release wrote, by rising tag.
+	// They stay with this version through every change to it. A copy has none.
+	Unknown []Field `json:"-"`
+
 	// IsLatest and Issued are set by Versions alone: Issued, on a latest version,
 	// is the highest number that the name has been given.
 	IsLatest bool  `json:"-"`
 	Issued   int64 `json:"issued,omitempty"`
+}
+
+// Field is a tagged field of a version.
+type Field struct {
+	Tag   int64
+	Value string
 }
 
 // MultipartPrefix starts the Hash of a version whose SHA-256 is not known. Base64
@@ -106,6 +116,6 @@ func (v *Version) Readable(now time.Time) bool { return !v.IsDeleteMarker() && !
 func (v *Version) AsDeleteMarker() Version {
 	return Version{
 		Name: v.Name, Number: v.Number, Op: v.Op, Created: v.Created,
-		Attributes: Attributes{Null: v.Null}, IsLatest: v.IsLatest, Issued: v.Issued,
+		Attributes: Attributes{Null: v.Null}, Unknown: v.Unknown, IsLatest: v.IsLatest, Issued: v.Issued,
 	}
 }

@@ -30,6 +30,7 @@ func Run(t *testing.T, open Opener) {
 		"Folders":      testFolders,
 		"Races":        testRaces,
 		"Identity":     testIdentity,
+		"Levels":       testLevels,
 	} {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()

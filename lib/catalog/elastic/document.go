@@ -9,6 +9,7 @@ import (
 	"strconv"
 	"strings"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -66,7 +67,8 @@ func recordAddress(kind catalog.Kind, key string) address {
 type stored struct {
 	Kind string `json:"kind"`
 	Name string `json:"name,omitempty"` // or a record's key, or the cluster id
-	// Data is a version as catalog.EncodeVersion writes it, or a record's body.
+	// Data is a version as catalog.EncodeVersionAt writes it, a record's body, or
+	// the cluster's format level in decimal, unless that is the first.
 	Data     []byte         `json:"data,omitempty"`
 	Contents []content.Hash `json:"contents,omitempty"`
 	// Change identifies the call that last edited a version or wrote a record, and
@@ -100,8 +102,8 @@ type entry struct {
 
 func (e *entry) live() bool { return e.Number > 0 && !e.removed }
 
-func (e *entry) stored() stored {
-	s := stored{Kind: kindCopy, Data: catalog.EncodeVersion(&e.Version), Change: e.change}
+func (e *entry) stored(level formats.Level) stored {
+	s := stored{Kind: kindCopy, Data: catalog.EncodeVersionAt(&e.Version, level), Change: e.change}
 	if !e.live() {
 		s.Kind = kindTombstone
 	}
@@ -132,8 +134,8 @@ func (s *stored) pendingEntries() ([]entry, error) {
 }
 
 // document returns e as a copy or a tombstone.
-func (e *entry) document() *document {
-	doc := &document{stored: e.stored(), Version: e.Number, Created: e.Created.UnixMilli()}
+func (e *entry) document(level formats.Level) *document {
+	doc := &document{stored: e.stored(level), Version: e.Number, Created: e.Created.UnixMilli()}
 	if doc.Name = e.Name; !e.live() {
 		return doc
 	}

@@ -7,6 +7,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 )
 
@@ -30,14 +31,14 @@ type head struct {
 	stamp   stamp
 }
 
-func (h *head) document() *document {
+func (h *head) document(level formats.Level) *document {
 	latest := h.entry
 	latest.Issued = h.issued
-	doc := latest.document()
+	doc := latest.document(level)
 	doc.Copied = h.copied
 	for i := range h.pending {
 		e := &h.pending[i]
-		doc.Pending, doc.Unfinished = append(doc.Pending, e.stored()), true
+		doc.Pending, doc.Unfinished = append(doc.Pending, e.stored(level)), true
 		doc.Contents = append(doc.Contents, e.Contents()...) // it may have no copy yet
 	}
 	switch {
@@ -69,7 +70,7 @@ func (ix *index) readHead(ctx context.Context, name string) (head, error) {
 
 // writeHead replaces the head that h is stamped with, and stamps h anew.
 func (ix *index) writeHead(ctx context.Context, h *head) (err error) {
-	h.stamp, err = ix.put(ctx, headAddress(h.Name), h.stamp, h.document())
+	h.stamp, err = ix.put(ctx, headAddress(h.Name), h.stamp, h.document(ix.currentLevel()))
 	return err
 }
 
@@ -106,7 +107,7 @@ func (ix *index) lookUp(ctx context.Context, h *head, number int64) (entry, stam
 // if it looks right: that defeats late writes that are still on their way, and
 // waits until it is synced on every replica, which reading it does not show.
 func (ix *index) mirror(ctx context.Context, h *head, e *entry, over stamp) error {
-	at, doc := copyAddress(h.Name, e.Number), e.document()
+	at, doc := copyAddress(h.Name, e.Number), e.document(ix.currentLevel())
 	for {
 		if _, err := ix.put(ctx, at, over, doc); !errors.Is(err, errChanged) {
 			return err

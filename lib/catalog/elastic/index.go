@@ -14,12 +14,10 @@ import (
 	"github.com/cenkalti/backoff/v5"
 	"github.com/google/uuid"
 
+	"hexad/internal/formats"
 	"hexad/lib/batch"
 	"hexad/lib/catalog"
 )
-
-// format numbers the mappings and the documents together.
-const format = 1
 
 // Only what a query needs is indexed, and only what is sorted or summed has doc values.
 const properties = `{
@@ -42,12 +40,14 @@ const properties = `{
 	"pending": {"type": "object", "enabled": false}
 }`
 
-// index is one life of the index. Every request goes through an alias that was
-// made with it, so none can reach an index created later under the same name, and
+// index is one life of the index. Every request goes through an alias that is
+// its own, so none can reach an index created later under the same name, and
 // no write can make Elasticsearch create one.
 type index struct {
 	client *client
-	alias  string
+	base   string // the alias that it was created with
+	alias  string // the one that this release uses: see level.go
+	level  atomic.Int64
 	turns  turns
 
 	layout    atomic.Pointer[layout]
@@ -57,8 +57,9 @@ type index struct {
 	writes    *batch.Batcher[[]byte, written]
 }
 
-func newIndex(client *client, alias string) *index {
-	ix := &index{client: client, alias: alias}
+func newIndex(client *client, base string) *index {
+	ix := &index{client: client, base: base, alias: aliasAt(base, formats.Latest)}
+	ix.learnLevel(formats.First)
 	ix.surveys = shared(ix.survey)
 	ix.refreshes = shared(ix.sendRefresh)
 	ix.gets = batch.New(batch.Config[address, fetched]{Send: ix.sendGets, Lanes: 2, Limit: 128, Timeout: documentTimeout})
@@ -84,15 +85,25 @@ func (c *Catalog) attached(ctx context.Context) (*index, error) {
 
 // indexMeta is kept in the mappings.
 type indexMeta struct {
-	Format int    `json:"format"`
-	Alias  string `json:"alias"`
+	Format formats.Level `json:"format"` // releases that do not know it may not attach
+	Alias  string        `json:"alias"`
+}
+
+// description is what Elasticsearch says about the index.
+type description struct {
+	Aliases  map[string]struct{}
+	Mappings struct {
+		Meta indexMeta `json:"_meta"`
+	}
 }
 
 // attach finds the index or creates it, and waits until its shards serve.
 func (c *Catalog) attach(ctx context.Context) (*index, error) {
-	var meta indexMeta
+	var found description
 	err := persist(ctx, func(ctx context.Context) (err error) {
-		if meta, err = c.describe(ctx); !refusedWith(err, indexMissing) {
+		if found, err = c.describe(ctx); err == nil {
+			return c.enter(ctx, found)
+		} else if !refusedWith(err, indexMissing) {
 			return err
 		}
 		if err := c.create(ctx); err != nil && !refusedWith(err, indexExists) {
@@ -103,11 +114,7 @@ func (c *Catalog) attach(ctx context.Context) (*index, error) {
 	if err != nil {
 		return nil, err
 	}
-	if meta.Format != format || !strings.HasPrefix(meta.Alias, c.name+"-") {
-		return nil, failedForGood(fmt.Errorf("%w: the index %s has format %d, and this release reads only %d; if it is not Hexad's, set another NAMESPACE",
-			catalog.ErrFormat, c.name, meta.Format, format))
-	}
-	ix := newIndex(c.client, meta.Alias)
+	ix := newIndex(c.client, found.Mappings.Meta.Alias)
 	_, err = backoff.Retry(ctx, func() (*layout, error) {
 		l, err := ix.survey(ctx)
 		if err != nil && !errors.Is(err, errNoPrimary) {
@@ -118,16 +125,13 @@ func (c *Catalog) attach(ctx context.Context) (*index, error) {
 	return ix, failed(err)
 }
 
-func (c *Catalog) describe(ctx context.Context) (indexMeta, error) {
-	var answer map[string]struct {
-		Mappings struct {
-			Meta indexMeta `json:"_meta"`
-		}
-	}
-	err := c.client.do(ctx, request{method: http.MethodGet, path: "/" + c.name + "/_mapping"}, &answer)
-	return answer[c.name].Mappings.Meta, err
+func (c *Catalog) describe(ctx context.Context) (description, error) {
+	var answer map[string]description
+	err := c.client.do(ctx, request{method: http.MethodGet, path: "/" + c.name}, &answer)
+	return answer[c.name], err
 }
 
+// create makes an index at the first level, since older servers may be waiting for it too.
 func (c *Catalog) create(ctx context.Context) error {
 	shards := max(c.config.Shards, 1)
 	settings := object{
@@ -144,10 +148,10 @@ func (c *Catalog) create(ctx context.Context) error {
 	} else {
 		settings["number_of_replicas"], settings["auto_expand_replicas"] = 0, "0-1"
 	}
-	meta := indexMeta{Format: format, Alias: c.name + "-" + strings.ToLower(rand.Text()[:12])}
+	meta := indexMeta{Format: formats.First, Alias: c.name + "-" + strings.ToLower(rand.Text()[:12])}
 	body, err := json.Marshal(object{
 		"settings": object{"index": settings},
-		"aliases":  object{meta.Alias: object{}},
+		"aliases":  object{meta.Alias: object{}, aliasAt(meta.Alias, formats.Latest): object{}},
 		"mappings": object{"dynamic": "strict", "_meta": meta, "properties": json.RawMessage(properties)},
 	})
 	if err != nil {
@@ -209,6 +213,11 @@ func (ix *index) identify(ctx context.Context, adopt string) (id string, err err
 		if err != nil {
 			return err
 		}
+		level, err := got.Source.level()
+		if err != nil {
+			return err
+		}
+		ix.learnLevel(level)
 		if id = adopt; id == "" && got.exists() {
 			id = got.Source.Name
 			return nil
@@ -216,7 +225,7 @@ func (ix *index) identify(ctx context.Context, adopt string) (id string, err err
 		if id == "" {
 			id = uuid.NewString()
 		}
-		_, err = ix.put(ctx, at, got.stamp, &document{stored: stored{Kind: kindCluster, Name: id}})
+		_, err = ix.put(ctx, at, got.stamp, &document{stored: stored{Kind: kindCluster, Name: id, Data: got.Source.Data}})
 		return err
 	})
 	if err != nil {

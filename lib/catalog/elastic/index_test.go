@@ -15,6 +15,7 @@ import (
 
 	"pgregory.net/rapid"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/test/services"
@@ -145,8 +146,8 @@ func TestGoldenDocuments(t *testing.T) {
 	removed := entry{Version: catalog.Version{Name: v.Name, Number: 3, Op: "op-3", Created: Epoch()}, removed: true, change: "c2"}
 	h := head{entry: latest, issued: 3, pending: []entry{removed}, copied: true}
 	got, err := json.MarshalIndent(object{
-		"format": format, "properties": json.RawMessage(properties),
-		"head": h.document(), "copy": latest.document(), "tombstone": removed.document(),
+		"format": formats.First, "properties": json.RawMessage(properties),
+		"head": h.document(formats.First), "copy": latest.document(formats.First), "tombstone": removed.document(formats.First),
 		"addresses": []address{
 			headAddress(v.Name), copyAddress(v.Name, 2), copyAddress(strings.Repeat("x", 481), 2), recordAddress(catalog.KindKey, "k"),
 		},

@@ -186,7 +186,7 @@ func TestForeignIndex(t *testing.T) {
 	ask[object](t, http.MethodPut, "/"+name, `{"settings":{"number_of_replicas":0}}`)
 	c := open(t, Config{Servers: []string{services.Elasticsearch(t)}, Namespace: namespace})
 	WantError(t, errorOf(c.ClusterID(t.Context())), catalog.ErrFormat)
-	ask[object](t, http.MethodPut, "/"+name+"/_mapping", `{"_meta":{"format":2,"alias":"`+name+`-a"}}`)
+	ask[object](t, http.MethodPut, "/"+name+"/_mapping", `{"_meta":{"format":99,"alias":"`+name+`-a"}}`)
 	WantError(t, errorOf(c.ClusterID(t.Context())), catalog.ErrFormat)
 	wantUnavailable(t, documentCalls(t.Context(), c), searches(t.Context(), c))
 }

@@ -57,13 +57,13 @@ func (ix *index) restore(ctx context.Context, versions []catalog.Version) error 
 
 func (ix *index) restoreCopy(ctx context.Context, e *entry) error {
 	at := copyAddress(e.Name, e.Number)
-	if _, err := ix.put(ctx, at, stamp{}, e.document()); !errors.Is(err, errChanged) {
+	if _, err := ix.put(ctx, at, stamp{}, e.document(ix.currentLevel())); !errors.Is(err, errChanged) {
 		return err
 	}
 	existing, over, err := ix.readCopy(ctx, e.Name, e.Number)
 	if err != nil || existing.live() {
 		return err
 	}
-	_, err = ix.put(ctx, at, over, e.document())
+	_, err = ix.put(ctx, at, over, e.document(ix.currentLevel()))
 	return err
 }

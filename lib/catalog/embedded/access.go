@@ -10,6 +10,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 )
 
@@ -53,6 +54,7 @@ func (c *Catalog) view(ctx context.Context, name string, read func() error) erro
 // change is a batch that keeps its first error for the end.
 type change struct {
 	batch *pebble.Batch
+	level formats.Level
 	err   error
 }
 
@@ -81,7 +83,7 @@ func (c *Catalog) update(ctx context.Context, name string, write func(*change) e
 		return unavailable(context.Cause(ctx))
 	}
 
-	b := change{batch: c.db.NewBatch()}
+	b := change{batch: c.db.NewBatch(), level: c.Level()}
 	if err := write(&b); err != nil {
 		_ = b.batch.Close() // it only returns the batch to a pool
 		return err

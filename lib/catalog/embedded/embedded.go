@@ -22,7 +22,6 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
 	"github.com/cockroachdb/pebble/v2/vfs"
-	"github.com/google/uuid"
 
 	"hexad/lib/catalog"
 )
@@ -40,6 +39,8 @@ type Catalog struct {
 	seed    maphash.Seed
 	locks   [2048]sync.RWMutex // by name or record key; a writer holds one through its sync
 	writing atomic.Int64       // batches that may be visible and not yet synced
+
+	level atomic.Int64 // a formats.Level
 
 	sweeping atomic.Bool
 	sweeps   sync.WaitGroup
@@ -87,31 +88,6 @@ func open(fs vfs.FS, dir string, log *slog.Logger) (*Catalog, error) {
 		return nil, errors.Join(fmt.Errorf("opening the catalog in %s: %w", dir, err), db.Close())
 	}
 	return c, nil
-}
-
-// checkFormat refuses a format that it does not know, and starts an empty catalog.
-func (c *Catalog) checkFormat() error {
-	found, err := get(c.db, []byte(formatKey), asText)
-	if err == nil && found != format {
-		return fmt.Errorf("%w: it has format %q, and this release reads only %s", catalog.ErrFormat, found, format)
-	}
-	if !errors.Is(err, catalog.ErrNotFound) {
-		return err
-	}
-	err = c.scan(context.Background(), nil, nil, func(_ pebble.Reader, it *pebble.Iterator) error {
-		if it.First() {
-			return fmt.Errorf("%w: it has keys but no format number", catalog.ErrFormat)
-		}
-		return nil
-	})
-	if err != nil {
-		return err
-	}
-	return c.update(context.Background(), clusterKey, func(b *change) error {
-		b.set([]byte(formatKey), []byte(format))
-		b.set([]byte(clusterKey), []byte(uuid.NewString()))
-		return nil
-	})
 }
 
 // Close waits for calls under way. Later ones fail with catalog.ErrUnavailable.

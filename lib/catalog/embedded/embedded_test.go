@@ -209,7 +209,7 @@ func TestOpenRefuses(t *testing.T) {
 	}
 	Check(t, c.Close())
 	for _, damage := range []func(*pebble.DB) error{
-		func(db *pebble.DB) error { return db.Set([]byte(formatKey), []byte("2"), pebble.Sync) },
+		func(db *pebble.DB) error { return db.Set([]byte(formatKey), []byte("99"), pebble.Sync) },
 		func(db *pebble.DB) error { return db.Delete([]byte(formatKey), pebble.Sync) },
 	} {
 		fs := vfs.NewMem()

@@ -9,10 +9,10 @@ import (
 )
 
 // The first byte of a key names its space. A slot is a name, a NUL and a
-// big-endian number of 8 bytes; versions are as catalog.EncodeVersion writes
+// big-endian number of 8 bytes; versions are as catalog.EncodeVersionAt writes
 // them, with Issued set on the latest alone.
 //
-//	m "format", m "cluster"    the format's number, and the cluster id
+//	m "format", m "cluster"    the format level, and the cluster id
 //	v slot                     every version
 //	c name                     the latest again, unless it is a delete marker
 //	d name                     the latest again, if it is; number 0 if there is none
@@ -22,8 +22,6 @@ import (
 //	t slot                     a removed version's Op, and as Created when it went
 //	k kind NUL key             a record
 const (
-	format = "1"
-
 	formatKey  = "mformat"
 	clusterKey = "mcluster"
 

@@ -43,7 +43,7 @@ func headSpace(head *catalog.Version) space {
 // store writes v, and makes it the head if it has Issued. A head that it replaces
 // must be given as old.
 func (b *change) store(v, old *catalog.Version) {
-	data := catalog.EncodeVersion(v)
+	data := catalog.EncodeVersionAt(v, b.level)
 	if v.Number > 0 {
 		b.set(spaceVersions.slot(v.Name, v.Number), data)
 	}
@@ -210,7 +210,7 @@ func (c *Catalog) Remove(ctx context.Context, name string, number int64, op stri
 
 func (c *Catalog) remove(b *change, v *catalog.Version) error {
 	tombstone := catalog.Version{Name: v.Name, Number: v.Number, Op: v.Op, Created: c.now()}
-	b.set(spaceTombstones.slot(v.Name, v.Number), catalog.EncodeVersion(&tombstone))
+	b.set(spaceTombstones.slot(v.Name, v.Number), catalog.EncodeVersionAt(&tombstone, b.level))
 	b.delete(spaceVersions.slot(v.Name, v.Number))
 	b.unindex(v)
 	if v.Issued == 0 {
