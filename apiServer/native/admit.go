@@ -6,31 +6,51 @@ import (
 	"strings"
 
 	"hexad/lib/access"
+	"hexad/lib/content"
 )
 
-// admit finds out who is calling, and refuses them unless they have what the
-// route needs.
+// admit finds out who is calling, and refuses them unless they may do what the
+// route does.
 func (h *Handler) admit(c *call) (err error) {
-	if c.route.shareable && c.query.has(signatureParameter) {
-		return h.admitLink(c)
-	}
 	// A browser attaches cached credentials, and reaches a server that asks for
 	// none, on behalf of any page. So such a request gets only what is public.
-	if fromOtherSite(c.r) && !mayFollowLink(c) {
-		return h.admitPublic(c, refuse(errCrossSite,
-			"a page of another site caused this request; give that site a signed URL, or make the collection public"))
-	}
-	if c.route.Need == NeedNothing {
+	switch {
+	case c.route.shareable && c.query.has(signatureParameter):
+		err = h.admitLink(c)
+	case fromOtherSite(c.r) && !mayFollowLink(c):
+		return h.admitOtherSite(c)
+	case c.route.Need == NeedNothing:
 		c.who = access.PrincipalOf(c.ctx)
-		return nil
+	default:
+		c.who, err = h.identify(c)
 	}
-	if c.who, err = h.identify(c); err != nil {
+	if err != nil || c.route.Need == NeedNothing || c.route.Need == NeedNoKey {
 		return err
 	}
-	if err := h.authorize(c); err != nil {
-		return h.admitPublic(c, err)
+	request := c.request()
+	decision, err := h.guard.Authorize(c.ctx, c.who, request)
+	if decision.Public {
+		allowEmbedding(c.w.Header())
 	}
-	return nil
+	if err != nil || decision.Allowed {
+		return err
+	}
+	return c.denied(request)
+}
+
+// request is what the route asks the authoriser.
+func (c *call) request() access.Request {
+	action := c.route.action
+	if c.query.has("version") && c.query.get("version") != "0" {
+		action = action.OnVersion()
+	}
+	switch action {
+	case access.ManageStore, access.UseStore:
+		return access.Request{Action: action}
+	case access.ManageCollection, access.SeeCollection:
+		return access.Request{Action: action, Name: c.rest + "/"}
+	}
+	return access.Request{Action: action, Name: c.rest}
 }
 
 func (h *Handler) identify(c *call) (*access.Principal, error) {
@@ -45,57 +65,51 @@ func (h *Handler) identify(c *call) (*access.Principal, error) {
 	return h.guard.Authenticate(c.ctx, strings.TrimLeft(id, "\uFEFF \t"), strings.TrimRight(secret, "\r\n"))
 }
 
-func (h *Handler) authorize(c *call) error {
-	switch need := c.route.Need; {
-	case need == NeedNoKey:
-		return nil
-	case h.guard.Enabled() && c.who.ID() == "":
-		return refuse(errNoKey, "this needs an access key; send it as HTTP Basic, as in curl -u id:secret")
-	case need == NeedKey:
-		return nil
-	case need == NeedRead:
-		return c.mustRead(c.rest)
-	case need == NeedWrite:
-		return c.mustWrite(c.rest)
-	case need == NeedCollectionAdmin:
-		return c.must(c.who.MayAdmin(c.rest+"/"), "admin", c.rest+"/")
-	}
-	return c.must(c.who.MayAdmin(""), "admin", "")
-}
-
-// admitPublic lets a request that would be refused read the latest version of a
-// name in a public collection.
-func (h *Handler) admitPublic(c *call, refusal error) error {
-	if !c.route.shareable || c.route.Need != NeedRead || c.query.has("version") && c.query.get("version") != "0" {
-		return refusal
+// admitOtherSite admits what somebody without any rights may do.
+func (h *Handler) admitOtherSite(c *call) error {
+	c.who = new(access.Principal)
+	if decision, err := h.guard.Authorize(c.ctx, c.who, c.request()); err != nil {
+		return err
+	} else if !decision.Allowed {
+		return refuse(errCrossSite, "a page of another site caused this request; give that site a signed URL, or make the collection public")
 	}
 	// A server that has locked itself serves nothing at all.
-	anonymous, err := h.guard.Anonymous(c.ctx)
-	if err != nil {
+	if _, err := h.guard.Anonymous(c.ctx); err != nil {
 		return err
 	}
-	if public, err := h.guard.Public(c.ctx, c.rest); err != nil {
-		return err
-	} else if !public {
-		return refusal
-	}
-	c.who = anonymous
 	allowEmbedding(c.w.Header())
 	return nil
 }
 
-func (c *call) mustRead(name string) error  { return c.must(c.who.MayRead(name), "read", name) }
-func (c *call) mustWrite(name string) error { return c.must(c.who.MayWrite(name), "write", name) }
+// may asks the authoriser about a resource that is not the route's own.
+func (h *Handler) may(c *call, action access.Action, name string) (bool, error) {
+	decision, err := h.guard.Authorize(c.ctx, c.who, access.Request{Action: action, Name: name})
+	return decision.Allowed, err
+}
 
-func (c *call) must(allowed bool, right, name string) error {
-	if allowed {
-		return nil
+// must is may, with a refusal in place of false.
+func (h *Handler) must(c *call, action access.Action, name string) error {
+	if allowed, err := h.may(c, action, name); allowed || err != nil {
+		return err
+	}
+	return c.denied(access.Request{Action: action, Name: name})
+}
+
+// mayUseContent reports whether the caller's knowing a hash counts for anything.
+func (h *Handler) mayUseContent(c *call, hash content.Hash) (bool, error) {
+	decision, err := h.guard.Authorize(c.ctx, c.who, access.Request{Action: access.UseContent, Content: hash})
+	return decision.Allowed, err
+}
+
+func (c *call) denied(request access.Request) error {
+	if c.who.ID() == "" {
+		return refuse(errNoKey, "this needs an access key; send it as HTTP Basic, as in curl -u id:secret")
 	}
 	what := "the whole store"
-	if name != "" {
+	if name := request.Name; name != "" {
 		what = strconv.Quote(name[:min(len(name), 1024)])
 	}
-	return refuse(errRights, "access key %q has no %s right on %s; GET /whoami lists its rights", c.who.ID(), right, what)
+	return refuse(errRights, "access key %q has no %s right on %s; GET /whoami lists its rights", c.who.ID(), request.Action.Right(), what)
 }
 
 // mayFollowLink lets a visitor follow a link from elsewhere to an object or a

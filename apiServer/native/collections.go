@@ -1,10 +1,10 @@
 package native
 
 import (
-	"cmp"
 	"math"
 	"time"
 
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 	"hexad/lib/timespan"
@@ -25,8 +25,11 @@ func (h *Handler) collectionLine(c *call, collection *object.Collection, withUsa
 	if collection.TTL > 0 {
 		line.TTL = formatDuration(collection.TTL)
 	}
-	if !withUsage || !c.who.MayRead(collection.Name+"/") {
+	if !withUsage {
 		return line, nil
+	}
+	if allowed, err := h.may(c, access.ReadUsage, collection.Name+"/"); !allowed {
+		return line, err
 	}
 	usage, err := h.store.Checked().Usage(c.ctx, collection.Name+"/", h.store.Now())
 	line.Usage = &usage
@@ -39,8 +42,8 @@ func (h *Handler) collections(c *call) error {
 		return err
 	}
 	return sendLines(h, c, h.store.Collections(c.ctx), func(collection *object.Collection) (any, error) {
-		if !c.who.Sees(collection.Name + "/") {
-			return nil, nil
+		if allowed, err := h.may(c, access.SeeCollection, collection.Name+"/"); !allowed {
+			return nil, err
 		}
 		return h.collectionLine(c, collection, withUsage)
 	})
@@ -48,7 +51,7 @@ func (h *Handler) collections(c *call) error {
 
 func (h *Handler) collection(c *call) error {
 	withUsage, err := c.query.flag("usage", true)
-	if err := cmp.Or(c.must(c.who.Sees(c.rest+"/"), "read, write or admin", c.rest+"/"), err); err != nil {
+	if err != nil {
 		return err
 	}
 	collection, err := h.store.Collection(c.ctx, c.rest)
@@ -119,7 +122,6 @@ func (h *Handler) setCollection(c *call) error {
 	if err != nil {
 		return err
 	}
-	defer h.guard.CollectionChanged(c.rest)
 	collection, err := h.store.SetCollection(c.ctx, c.rest, changes.apply)
 	if err != nil {
 		return err
@@ -132,6 +134,5 @@ func (h *Handler) deleteCollection(c *call) error {
 	if err != nil {
 		return err
 	}
-	defer h.guard.CollectionChanged(c.rest)
 	return h.store.DeleteCollection(c.ctx, c.rest, purge)
 }

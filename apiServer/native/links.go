@@ -10,6 +10,8 @@ import (
 	"time"
 
 	"hexad/lib/access"
+	"hexad/lib/catalog"
+	"hexad/lib/content"
 	"hexad/lib/object"
 )
 
@@ -18,6 +20,9 @@ const (
 	keyParameter       = "key"
 	expiresParameter   = "expires"
 	signatureParameter = "signature"
+	// identityParameter says which version was meant, since a name's numbers start
+	// again once it has been empty for a day.
+	identityParameter = "identity"
 )
 
 const defaultLinkLife = time.Hour
@@ -32,7 +37,7 @@ type linkLine struct {
 // sign makes a URL. With authentication off that is the plain one, which lasts.
 func (h *Handler) sign(c *call) error {
 	method := strings.ToUpper(cmp.Or(c.query.get("method"), http.MethodGet))
-	terms, err := c.linkTerms(method)
+	terms, err := h.linkTerms(c, method)
 	if err != nil {
 		return err
 	}
@@ -45,6 +50,13 @@ func (h *Handler) sign(c *call) error {
 	}
 	line := linkLine{Method: method}
 	if h.guard.Enabled() {
+		if number, _ := terms.version(); number != 0 { // linkTerms has checked it
+			version, err := h.store.Stat(c.ctx, c.rest, number)
+			if err != nil {
+				return err
+			}
+			terms[identityParameter] = identityOf(&version)
+		}
 		// Rounded up, so that the URL lasts at least as long as was asked.
 		line.Expires = h.store.Now().Add(cmp.Or(life, defaultLinkLife) + time.Second - 1).Truncate(time.Second).UTC()
 		link := access.Link{Key: c.who.ID(), Write: method == http.MethodPut, Name: c.rest, Terms: terms.encode(), Expires: line.Expires}
@@ -58,17 +70,30 @@ func (h *Handler) sign(c *call) error {
 	return c.sendJSON(line)
 }
 
+// identityOf differs between any two versions, even of one name and number.
+func identityOf(version *catalog.Version) string {
+	return content.Sum([]byte(version.Op)).Hex()[:24]
+}
+
+// checkIdentity refuses a version that only has the number of the one that was signed for.
+func (c *call) checkIdentity(version *catalog.Version) error {
+	if c.identity != "" && c.identity != identityOf(version) {
+		return fmt.Errorf("%w: the version that this URL was signed for has been removed", object.ErrNotFound)
+	}
+	return nil
+}
+
 // linkTerms checks that the caller could make the request themselves, and returns
 // its parameters.
-func (c *call) linkTerms(method string) (query, error) {
+func (h *Handler) linkTerms(c *call, method string) (query, error) {
 	var term string
 	var right, malformed error
 	switch method {
 	case http.MethodGet:
-		term, right = "version", c.mustRead(c.rest)
+		term, right = "version", h.must(c, access.GetVersion, c.rest)
 		_, malformed = c.query.version()
 	case http.MethodPut:
-		term, right = "ttl", c.mustWrite(c.rest)
+		term, right = "ttl", h.must(c, access.PutObject, c.rest)
 		_, malformed = c.query.duration(term)
 	default:
 		return nil, c.query.bad("method", "GET or PUT")
@@ -92,7 +117,8 @@ func (h *Handler) admitLink(c *call) (err error) {
 	for _, name := range []string{keyParameter, expiresParameter, signatureParameter} {
 		delete(c.query, name)
 	}
-	link.Terms = c.query.encode()
+	link.Terms, c.identity = c.query.encode(), c.query.get(identityParameter)
+	delete(c.query, identityParameter)
 	if c.who, err = h.guard.Verify(c.ctx, link, signature); err != nil {
 		return err
 	}

@@ -172,7 +172,7 @@ func (h *Handler) locate(c *call) error {
 	}
 	// What a key may not read looks exactly like what is not there.
 	absent := fmt.Errorf("%w: no content has the hash %s", object.ErrNotFound, hash)
-	if allowed, err := h.guard.MayReadContent(c.ctx, c.who, hash); err != nil {
+	if allowed, err := h.mayUseContent(c, hash); err != nil {
 		return err
 	} else if !allowed {
 		return absent

@@ -1,5 +1,5 @@
 // Package native is Hexad's own HTTP API, which docs/api.md describes. It parses
-// requests, checks rights, calls lib/object and formats the answers.
+// requests, asks lib/access about rights, calls lib/object and formats the answers.
 //
 // One table of routes drives dispatch, access checks and 405s, and one table of
 // errors gives every failure its status. Paths are never cleaned.
@@ -91,6 +91,8 @@ type call struct {
 	rest  string
 	query query
 	who   *access.Principal
+	// identity is that of the version which a signed URL is for, if it is for one.
+	identity string
 }
 
 func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -30,6 +30,9 @@ func (h *Handler) get(c *call) error {
 	if err != nil {
 		return err
 	}
+	if err := c.checkIdentity(&version); err != nil {
+		return err
+	}
 	read, conditions := conditional.Read{Store: h.store, Version: &version, ByID: number != 0}, conditional.Parse(c.r.Header, "")
 	allowed := chooseCoding(c.r, &version, conditions.Match)
 	if allowed == gzipOnly {

@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"hexad/apiServer/internal/conditional"
+	"hexad/lib/access"
 )
 
 // Need is what a caller must have for a route to be served.
@@ -31,6 +32,36 @@ const (
 	NeedNothing
 )
 
+// action is what a route of another package asks the authoriser.
+func (n Need) action() access.Action {
+	switch n {
+	case NeedCollectionAdmin:
+		return access.ManageCollection
+	case NeedWrite:
+		return access.PutObject
+	case NeedRead:
+		return access.GetVersion
+	case NeedKey:
+		return access.UseStore
+	}
+	return access.ManageStore
+}
+
+// needOf describes one of this package's routes to others.
+func needOf(action access.Action) Need {
+	switch action {
+	case access.ManageCollection:
+		return NeedCollectionAdmin
+	case access.PutObject, access.DeleteObject:
+		return NeedWrite
+	case access.GetObject, access.GetVersion:
+		return NeedRead
+	case access.UseStore, access.SeeCollection:
+		return NeedKey
+	}
+	return NeedAdmin
+}
+
 // Route is one method on one pattern. A GET route answers HEAD too.
 type Route struct {
 	Method string
@@ -46,9 +77,10 @@ type Route struct {
 
 	// This package's own routes have serve in place of Handler.
 	serve      func(*call) error
-	parameters []string // one that ends in a dot stands for all that start with it
-	conditions []string // the If- headers that a change obeys
-	shareable  bool     // a signed URL, or for reading a public collection, will do
+	action     access.Action // on what the wildcard matched
+	parameters []string      // one that ends in a dot stands for all that start with it
+	conditions []string      // the If- headers that a change obeys
+	shareable  bool          // a signed URL, or for reading a public collection, will do
 
 	stem, wildcard string
 	greedy         bool
@@ -62,8 +94,11 @@ const (
 // ownRoutes is the table. The first row that matches is taken.
 func (h *Handler) ownRoutes() []Route {
 	const get, head, put, post, del = http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodDelete
-	row := func(method, pattern string, need Need, serve func(*call) error, parameters ...string) Route {
-		return Route{Method: method, Pattern: pattern, Need: need, serve: serve, parameters: parameters}
+	row := func(method, pattern string, action access.Action, serve func(*call) error, parameters ...string) Route {
+		return Route{Method: method, Pattern: pattern, Need: needOf(action), action: action, serve: serve, parameters: parameters}
+	}
+	open := func(method, pattern string, need Need, serve func(*call) error) Route {
+		return Route{Method: method, Pattern: pattern, Need: need, serve: serve}
 	}
 	shareable := func(route Route) Route {
 		route.shareable = true
@@ -74,36 +109,36 @@ func (h *Handler) ownRoutes() []Route {
 		return route
 	}
 	return []Route{
-		row(get, "/objects/", NeedKey, h.list, "prefix", "delimiter", "after", "limit"),
-		shareable(row(get, "/objects/{name...}", NeedRead, h.get, "version")),
-		shareable(guarded(row(put, "/objects/{name...}", NeedWrite, h.put, "ttl"))),
-		guarded(row(post, "/objects/{name...}", NeedWrite, h.beginUpload, "ttl")),
-		guarded(row(del, "/objects/{name...}", NeedWrite, h.delete, "version")),
-		row(head, resumePattern, NeedNoKey, h.uploadProgress),
-		row(put, resumePattern, NeedNoKey, h.continueUpload),
-		row(del, resumePattern, NeedNoKey, h.abandonUpload),
-		row(get, "/versions/", NeedKey, h.versions, "prefix", "after", "detail"),
-		row(get, "/versions/{name...}", NeedRead, h.versions, "detail"),
-		row(get, "/locate/{hash...}", NeedKey, h.locate),
-		row(get, "/search", NeedKey, h.list,
+		row(get, "/objects/", access.UseStore, h.list, "prefix", "delimiter", "after", "limit"),
+		shareable(row(get, "/objects/{name...}", access.GetObject, h.get, "version")),
+		shareable(guarded(row(put, "/objects/{name...}", access.PutObject, h.put, "ttl"))),
+		guarded(row(post, "/objects/{name...}", access.PutObject, h.beginUpload, "ttl")),
+		guarded(row(del, "/objects/{name...}", access.DeleteObject, h.delete, "version")),
+		open(head, resumePattern, NeedNoKey, h.uploadProgress),
+		open(put, resumePattern, NeedNoKey, h.continueUpload),
+		open(del, resumePattern, NeedNoKey, h.abandonUpload),
+		row(get, "/versions/", access.UseStore, h.versions, "prefix", "after", "detail"),
+		row(get, "/versions/{name...}", access.GetVersion, h.versions, "detail"),
+		row(get, "/locate/{hash...}", access.UseStore, h.locate),
+		row(get, "/search", access.UseStore, h.list,
 			"prefix", "delimiter", "after", "limit", "meta.", "tag.", "type", "hash", "min_size", "max_size", "since", "until"),
-		guarded(row(post, "/submit", NeedKey, h.submit, "collection", "name", "ttl")),
-		guarded(row(post, copyPattern, NeedWrite, h.copy, "from", "version", "ttl")),
-		row(get, "/collections/", NeedKey, h.collections, "usage"),
-		row(get, "/collections/{collection}", NeedKey, h.collection, "usage"),
-		row(put, "/collections/{collection}", NeedCollectionAdmin, h.setCollection, "keep", "ttl", "public"),
-		row(del, "/collections/{collection}", NeedCollectionAdmin, h.deleteCollection, "purge"),
-		row(post, "/sign/{name...}", NeedKey, h.sign, "method", "expires", "version", "ttl"),
-		row(get, "/keys/", NeedAdmin, h.keys),
-		row(post, "/keys/", NeedAdmin, h.addKey),
-		row(del, "/keys/{id}", NeedAdmin, h.removeKey),
-		row(post, "/reseal", NeedAdmin, h.reseal),
-		row(get, "/whoami", NeedNoKey, h.whoami),
-		row(get, "/metrics", NeedKey, h.serveMetrics),
-		row(get, "/healthz", NeedNothing, h.healthz),
-		row(get, "/readyz", NeedNothing, h.readyz),
-		row(get, "/openapi.json", NeedNothing, h.serveOpenAPI),
-		row(get, "/", NeedNothing, h.home),
+		guarded(row(post, "/submit", access.UseStore, h.submit, "collection", "name", "ttl")),
+		guarded(row(post, copyPattern, access.PutObject, h.copy, "from", "version", "ttl")),
+		row(get, "/collections/", access.UseStore, h.collections, "usage"),
+		row(get, "/collections/{collection}", access.SeeCollection, h.collection, "usage"),
+		row(put, "/collections/{collection}", access.ManageCollection, h.setCollection, "keep", "ttl", "public"),
+		row(del, "/collections/{collection}", access.ManageCollection, h.deleteCollection, "purge"),
+		row(post, "/sign/{name...}", access.UseStore, h.sign, "method", "expires", "version", "ttl"),
+		row(get, "/keys/", access.ManageStore, h.keys),
+		row(post, "/keys/", access.ManageStore, h.addKey),
+		row(del, "/keys/{id}", access.ManageStore, h.removeKey),
+		row(post, "/reseal", access.ManageStore, h.reseal),
+		open(get, "/whoami", NeedNoKey, h.whoami),
+		row(get, "/metrics", access.UseStore, h.serveMetrics),
+		open(get, "/healthz", NeedNothing, h.healthz),
+		open(get, "/readyz", NeedNothing, h.readyz),
+		open(get, "/openapi.json", NeedNothing, h.serveOpenAPI),
+		open(get, "/", NeedNothing, h.home),
 	}
 }
 
@@ -115,6 +150,9 @@ func compile(routes []Route) ([]Route, error) {
 		wildcard, closed := strings.CutSuffix(wildcard, "}")
 		route.wildcard, route.greedy = strings.CutSuffix(wildcard, "...")
 		route.stem = strings.TrimSuffix(stem, "/")
+		if route.serve == nil {
+			route.action = route.Need.action()
+		}
 		taken := func(earlier Route) bool {
 			return earlier.Method == route.Method && earlier.stem == route.stem && (earlier.wildcard == "") == (route.wildcard == "")
 		}

@@ -17,6 +17,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -50,7 +51,7 @@ type formFile struct {
 
 // formDraft is what a form's files have in common. Unless the query gives the
 // whole name, Name is only the start of theirs.
-func (c *call) formDraft() (draft object.Draft, err error) {
+func (h *Handler) formDraft(c *call) (draft object.Draft, err error) {
 	draft.Attributes.Meta = readMeta(c.r.Header)
 	if draft.TTL, err = c.query.duration("ttl"); err != nil {
 		return draft, err
@@ -61,18 +62,18 @@ func (c *call) formDraft() (draft object.Draft, err error) {
 		return draft, refuse(errParameter, "give parameter name or parameter collection, not both")
 	case c.query.has("name"):
 		draft.Name = c.query.get("name")
-		return draft, cmp.Or(object.CheckName(draft.Name), c.mustWrite(draft.Name))
+		return draft, cmp.Or(object.CheckName(draft.Name), h.must(c, access.PutObject, draft.Name))
 	case collection != "":
 		draft.Name = collection + "/"
 		if found, ok := object.CollectionOf(draft.Name); !ok || found != collection {
 			return draft, c.query.bad("collection", fmt.Sprintf("a name of at most %d bytes without a slash", object.MaxCollectionName))
 		}
 	}
-	return draft, c.mustWrite(draft.Name)
+	return draft, h.must(c, access.PutObject, draft.Name)
 }
 
 func (h *Handler) submit(c *call) error {
-	template, err := c.formDraft()
+	template, err := h.formDraft(c)
 	if err != nil {
 		return err
 	}

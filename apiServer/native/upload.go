@@ -31,9 +31,7 @@ func (h *Handler) beginUpload(c *call) error {
 	if n, _ := c.r.Body.Read(make([]byte, 1)); n > 0 {
 		return refuse(object.ErrLongBody, "this request takes no body. %s", orPut)
 	}
-	progress, err := h.store.BeginUpload(c.ctx, draft, digest, size, func(ctx context.Context) (bool, error) {
-		return h.guard.MayReadContent(ctx, c.who, digest)
-	})
+	progress, err := h.store.BeginUpload(c.ctx, draft, digest, size, func(context.Context) (bool, error) { return h.mayUseContent(c, digest) })
 	if err != nil {
 		return err
 	}

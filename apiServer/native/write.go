@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"errors"
 
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
@@ -85,7 +86,7 @@ func (h *Handler) copy(c *call) error {
 		return refuse(errParameter, "say what to copy: parameter from for another name, version for an older version, or both")
 	}
 	from := cmp.Or(c.query.get("from"), c.rest)
-	if err := c.mustRead(from); err != nil {
+	if err := h.must(c, access.GetVersion, from); err != nil {
 		return err
 	}
 	source, err := h.store.Stat(c.ctx, from, number)

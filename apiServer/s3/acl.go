@@ -3,6 +3,7 @@ package s3
 import (
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 	"hexad/lib/object"
 )
 
@@ -11,7 +12,7 @@ const (
 	ownerID = "hexad"
 
 	aclPrivate    = "private"
-	aclPublicRead = "public-read"
+	aclPublicRead = access.PublicRead
 )
 
 type owner struct{ DisplayName, ID string }
@@ -46,10 +47,6 @@ func (c *call) answerACL(public bool) error {
 	}
 	policy.Grants = append(policy.Grants, grant{grantee{schema, "CanonicalUser", theOwner(), ""}, "FULL_CONTROL"})
 	return c.answer("AccessControlPolicy", policy)
-}
-
-func hasPublicACL(rules *object.Rules) bool {
-	return rules.Public && rules.Documents[object.ListedDocument] == aclPublicRead
 }
 
 func setPublic(rules *object.Rules, public bool) {

@@ -9,6 +9,7 @@ import (
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/internal/strictxml"
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 	"hexad/lib/object"
 )
 
@@ -48,7 +49,12 @@ func (c *call) listBuckets() error {
 			return err
 		}
 		name, region := collection.Name, regionOf(&collection.Rules)
-		if name <= after || !strings.HasPrefix(name, result.Prefix) || cmp.Or(wantedRegion, region) != region || !c.principal.Sees(name+"/") {
+		if name <= after || !strings.HasPrefix(name, result.Prefix) || cmp.Or(wantedRegion, region) != region {
+			continue
+		}
+		if allowed, err := c.may(access.SeeCollection, name+"/"); err != nil {
+			return err
+		} else if !allowed {
 			continue
 		}
 		if len(*listed) == limit {
@@ -88,8 +94,8 @@ func (c *call) createBucket() error {
 	if err != nil {
 		return err
 	}
-	if !c.principal.Sees(c.name) {
-		return c.denied()
+	if err := c.must(access.SeeCollection, c.name); err != nil {
+		return err
 	}
 	b, err := c.bucket()
 	if errors.Is(err, refusal.NoSuchBucket) {
@@ -119,11 +125,11 @@ func (c *call) readCreateRequest() (request createRequest, err error) {
 }
 
 func (c *call) newBucket(request createRequest, public bool) (err error) {
-	if !c.principal.MayAdmin(c.name) {
-		return c.denied()
+	if err := c.must(access.ManageCollection, c.name); err != nil {
+		return err
 	}
-	if n := len(c.bucketName); n < 3 || n > 63 || !IsHostName(c.bucketName) {
-		return refusal.InvalidBucketName.Because("a bucket's name is 3 to 63 lower-case letters, digits, dots and hyphens, as in a host name")
+	if err := CheckBucketName(c.bucketName); err != nil {
+		return err
 	}
 	var tags []byte
 	if len(request.Tags) > 0 {
@@ -131,7 +137,6 @@ func (c *call) newBucket(request createRequest, public bool) (err error) {
 			return err
 		}
 	}
-	defer c.Guard.CollectionChanged(c.bucketName)
 	return c.buckets.Create(c.ctx, c.bucketName, func(rules *object.Rules) {
 		setPublic(rules, public)
 		setDocument(rules, string(tagsDocument), string(tags))
@@ -154,7 +159,6 @@ func (c *call) deleteBucket() error {
 	if err != nil {
 		return err
 	}
-	defer c.Guard.CollectionChanged(c.bucketName)
 	if err := b.Destroy(c.ctx); err != nil {
 		return err
 	}

@@ -13,6 +13,7 @@ import (
 	"hexad/apiServer/s3/checksum"
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
@@ -36,10 +37,8 @@ func (c *call) copySource() (source catalog.Version, byID bool, err error) {
 	if pathErr != nil || queryErr != nil || bucketName == "" || key == "" || rawQuery != "" && !byID {
 		return source, false, refusal.InvalidArgument.Because("X-Amz-Copy-Source must be <bucket>/<key>[?versionId=<id>], percent-encoded")
 	}
-	if allowed, err := c.mayFetch(name, byID); err != nil {
+	if err := c.mustOn(access.GetObject, name, query["versionId"]); err != nil {
 		return source, byID, err
-	} else if !allowed {
-		return source, byID, c.denied()
 	}
 	if err := c.admitPageToSource(bucketName); err != nil {
 		return source, byID, err
@@ -94,10 +93,10 @@ func (c *call) copyObject(b *bucket.Bucket, draft object.Draft) error {
 	if !newMeta {
 		draft.Attributes.Headers, draft.Attributes.Meta = source.Headers, source.Meta
 	}
-	if !newTags && c.principal.MayRead(source.Name) {
-		draft.Attributes.Tags = source.Tags
-	} else if !newTags {
-		draft.Attributes.Tags = nil
+	if !newTags {
+		if draft.Attributes.Tags, err = c.visibleTags(&source); err != nil {
+			return err
+		}
 	}
 	if wanted.algorithm != "" && string(wanted.algorithm) != source.Checksum.Algorithm {
 		if err := c.rechecksum(&source, wanted.algorithm); err != nil {

@@ -12,6 +12,7 @@ import (
 
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 )
 
 const (
@@ -179,11 +180,11 @@ func (c *call) admitPage(op operation) error {
 		c.set("Cross-Origin-Resource-Policy", "same-origin")
 		return nil
 	}
-	if op.needs == fetchObject {
+	if op.action == access.GetObject {
 		if c.header("Sec-Fetch-Mode") == "navigate" && c.header("Sec-Fetch-Dest") == "document" {
 			return nil // a link was followed, and the page that had it sees nothing
 		}
-		if public, err := c.Guard.Public(c.ctx, c.name); err != nil || public && !c.query.Has("versionId") {
+		if public, err := c.openToAnyone(c.ctx, access.GetObject, c.name); err != nil || public && !c.query.Has("versionId") {
 			return err
 		}
 	}
@@ -192,7 +193,7 @@ func (c *call) admitPage(op operation) error {
 		method = http.MethodDelete
 	}
 	rule, err := c.corsRule(c.page, method, nil)
-	if err == nil && (rule == nil || op.needs == anyKey || op.needs == adminBucket) {
+	if err == nil && (rule == nil || op.action == access.UseStore || op.action == access.ManageCollection) {
 		return refusePage(c.page)
 	}
 	return err

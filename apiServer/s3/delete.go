@@ -8,6 +8,7 @@ import (
 	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -134,13 +135,17 @@ func (c *call) deleteListed(b *bucket.Bucket, target deleteTarget) deletion {
 	etag, emptyETag := given(target.ETag)
 	outcome := deletion{Key: keyText(target.Key), VersionID: id}
 	name := c.name + target.Key
-	err := checkName(name)
+	action := access.DeleteObject
+	if id != "" {
+		action = action.OnVersion()
+	}
+	err, denied := checkName(name), c.must(action, name)
 	switch {
 	case err != nil:
 	case target.Key == "":
 		err = refusal.InvalidArgument.Because("the key is empty")
-	case !c.principal.MayWrite(name):
-		err = c.denied()
+	case denied != nil:
+		err = denied
 	case emptyID || emptyETag:
 		err = refusal.InvalidArgument.Because("the VersionId or the ETag is empty; give it a value, or leave it out")
 	case target.LastModifiedTime != nil || target.Size != nil:

@@ -75,6 +75,5 @@ func (d document) remove(c *call) error {
 }
 
 func (c *call) change(change func(*object.Rules)) error {
-	defer c.Guard.CollectionChanged(c.bucketName)
 	return c.buckets.Change(c.ctx, c.bucketName, change)
 }

@@ -88,6 +88,10 @@ func (c *call) getObject() error {
 	if err != nil {
 		return err
 	}
+	tags, err := c.visibleTags(&version)
+	if err != nil {
+		return err
+	}
 	var reader *object.Reader
 	if c.r.Method == http.MethodGet {
 		if reader, err = c.Store.Open(c.ctx, &version, wanted.offset, wanted.length); err != nil {
@@ -97,7 +101,7 @@ func (c *call) getObject() error {
 	}
 
 	c.setValidators(&version, &headers)
-	c.setAttributes(&version, &headers)
+	c.setAttributes(&version, &headers, len(tags))
 	c.setExpiration(&version, &rules)
 	c.setSelection(&version, wanted)
 	if reader == nil {

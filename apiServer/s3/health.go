@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 )
 
 const (
@@ -52,8 +53,8 @@ func (c *call) openToAll(path string) bool {
 		}
 	}
 	name, _, isObject := strings.Cut(path, "/")
-	collection, err := c.Store.RulesForWrite(ctx, name)
-	if err != nil || c.Guard.Enabled() && !collection.Public {
+	_, err := c.Store.RulesForWrite(ctx, name)
+	if public, _ := c.openToAnyone(ctx, access.GetObject, name+"/"); err != nil || c.Guard.Enabled() && !public {
 		return false
 	}
 	if isObject {

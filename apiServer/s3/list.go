@@ -11,6 +11,7 @@ import (
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 )
 
@@ -211,12 +212,8 @@ func (c *call) listObjectsV2() error {
 func (c *call) objects(l *listing, by *owner) (result objectsResult, last string, err error) {
 	var page catalog.Page
 	query := catalog.ListQuery{Prefix: l.root + l.prefix, Delimiter: l.delimiter, After: l.after(), Limit: l.limit}
-	switch {
-	case l.limit == 0:
-	case hasPublicACL(&l.bucket.Rules):
-		page, err = c.Store.List(c.ctx, query)
-	default:
-		page, err = c.Guard.List(c.ctx, c.principal, query)
+	if l.limit > 0 {
+		page, err = c.Guard.ListFor(c.ctx, c.principal, access.ListBucket, query)
 	}
 	result = objectsResult{IsTruncated: page.More, listFooter: l.footer(page)}
 	for _, entry := range page.Entries {

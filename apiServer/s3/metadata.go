@@ -157,7 +157,7 @@ func (c *call) setValidators(version *catalog.Version, headers *catalog.Headers)
 	c.setVersionID(version)
 }
 
-func (c *call) setAttributes(version *catalog.Version, headers *catalog.Headers) {
+func (c *call) setAttributes(version *catalog.Version, headers *catalog.Headers, tagCount int) {
 	c.set("Content-Type", headers.ContentType)
 	c.set("Content-Encoding", headers.ContentEncoding)
 	c.set("Content-Disposition", headers.ContentDisposition)
@@ -167,8 +167,8 @@ func (c *call) setAttributes(version *catalog.Version, headers *catalog.Headers)
 	for key, value := range version.Meta {
 		c.w.Header()[metaPrefix+key] = []string{encodeMeta(value)} // some clients keep the letter case that they see
 	}
-	if len(version.Tags) > 0 && c.principal.MayRead(version.Name) {
-		c.set("X-Amz-Tagging-Count", strconv.Itoa(len(version.Tags)))
+	if tagCount > 0 {
+		c.set("X-Amz-Tagging-Count", strconv.Itoa(tagCount))
 	}
 
 	// A stored page must not act as this server's own. Browsers show no PDF in a

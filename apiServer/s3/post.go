@@ -13,6 +13,7 @@ import (
 
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/daemon"
@@ -123,6 +124,9 @@ func (c *call) admitForm(form signature.Form, fileName string) (sizes signature.
 		return sizes, err
 	}
 	err = c.identify(form.Claim, func(claim *signature.Claim, secret string) error { return c.verifier.VerifyForm(form, claim, secret) })
+	if err == nil && c.claim != nil {
+		err = c.principal.CheckSigningDate(form.Date(c.claim))
+	}
 	if err != nil {
 		return sizes, err
 	}
@@ -133,7 +137,7 @@ func (c *call) admitForm(form signature.Form, fileName string) (sizes signature.
 	if sizes, err = form.CheckPolicy(c.Store.Now()); err != nil {
 		return sizes, err
 	}
-	return sizes, c.authorize(writeObject)
+	return sizes, c.must(access.PutObject, c.name)
 }
 
 // formHeader returns the fields that stand for the headers of a PUT.

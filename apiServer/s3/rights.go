@@ -1,27 +1,14 @@
 package s3
 
 import (
+	"context"
 	"errors"
 	"maps"
 
+	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
-)
-
-// right is what an operation asks of its caller.
-type right int
-
-const (
-	anyKey    right = iota // the operation checks the rest
-	seeBucket              // any right to any name in it
-	adminBucket
-	listBucket  // to read some name under the prefix, or a bucket listed publicly
-	listHistory // to read some name under the prefix
-	eachName    // as seeBucket; the operation checks each name
-	fetchObject // to read the name, or the latest version in a public bucket
-	readObject
-	writeObject
-	signedForm // the credentials are in the body
+	"hexad/lib/access"
 )
 
 // authenticate finds out who sent the request.
@@ -42,6 +29,9 @@ func (c *call) authenticate() error {
 		func(claim *signature.Claim, secret string) error {
 			return c.verifier.Verify(request, claim, secret, c.Store.Now())
 		})
+	if err == nil && c.claim != nil && c.claim.Presigned {
+		err = c.principal.CheckSigningDate(c.claim.Date())
+	}
 	if err == nil && len(hoisted) > 0 {
 		c.r = c.r.Clone(c.ctx)
 		maps.Copy(c.r.Header, hoisted)
@@ -74,53 +64,61 @@ func (c *call) identify(parse func() (*signature.Claim, error), verify func(clai
 // anonymous reports whether the caller could have shown a key, and did not.
 func (c *call) anonymous() bool { return c.Guard.Enabled() && c.claim == nil }
 
-func (c *call) authorize(needed right) (err error) {
-	allowed := false
-	switch needed {
-	case signedForm:
-		allowed = true
-	case anyKey:
-		allowed = !c.anonymous()
-	case adminBucket:
-		allowed = c.principal.MayAdmin(c.name)
-	case seeBucket, eachName:
-		allowed = c.principal.Sees(c.name)
-	case listBucket, listHistory:
-		allowed = len(c.principal.Readable(c.name+c.query.Get("prefix"))) > 0
-	case fetchObject:
-		allowed, err = c.mayFetch(c.name, c.query.Has("versionId"))
-	case readObject:
-		allowed = c.principal.MayRead(c.name)
-	case writeObject:
-		allowed = c.principal.MayWrite(c.name)
+// authorize refuses the request unless its caller may take an action on what it names.
+func (c *call) authorize(action access.Action) error {
+	name := c.name
+	if action == access.ListBucket || action == access.ListVersions {
+		name += c.query.Get("prefix")
 	}
-	if !allowed && (needed == listBucket || needed == seeBucket) {
-		allowed, err = c.listedPublicly()
+	return c.mustOn(action, name, c.query["versionId"])
+}
+
+// mustOn is must for a request that may name a version.
+func (c *call) mustOn(action access.Action, name string, id []string) error {
+	if id == nil {
+		return c.must(action, name)
 	}
-	if err == nil && !allowed {
-		return c.denied()
+	if err := c.must(action.OnVersion(), name); err != nil {
+		return err
+	}
+	return c.refuseLaterVersion(name, id[0])
+}
+
+// refuseLaterVersion keeps a presigned URL from reaching a version that only has the id
+// of the one that it was signed for. Ids start again once a name has been empty for a
+// day. The id null is meant to pass from one version to the next.
+func (c *call) refuseLaterVersion(name, id string) error {
+	if c.claim == nil || !c.claim.Presigned || c.claim.Date().IsZero() || c.key == "" || id == bucket.NullID {
+		return nil
+	}
+	version, err := c.buckets.Find(c.ctx, name, id)
+	if _, absent := errors.AsType[*refusal.Error](err); absent {
+		return nil // the operation says so in its own way
+	}
+	if err == nil && version.Created.Sub(c.claim.Date()) > signature.MaxSkew {
+		return refusal.AccessDenied.Because("the version with this id was written after the URL was signed")
 	}
 	return err
 }
 
-func (c *call) mayFetch(name string, byVersion bool) (bool, error) {
-	if allowed := c.principal.MayRead(name); allowed || byVersion {
-		return allowed, nil
-	}
-	return c.Guard.Public(c.ctx, name)
+// may asks the authoriser.
+func (c *call) may(action access.Action, name string) (bool, error) {
+	decision, err := c.Guard.Authorize(c.ctx, c.principal, access.Request{Action: action, Name: name})
+	return decision.Allowed, err
 }
 
-// listedPublicly reports whether the bucket has the ACL public-read. A collection
-// that was made public natively is not listed, since its names may be secrets.
-func (c *call) listedPublicly() (bool, error) {
-	if public, err := c.Guard.Public(c.ctx, c.name); !public || err != nil {
-		return false, err
+// must is may, with a refusal in place of false.
+func (c *call) must(action access.Action, name string) error {
+	if allowed, err := c.may(action, name); allowed || err != nil {
+		return err
 	}
-	b, err := c.bucket()
-	if errors.Is(err, refusal.NoSuchBucket) {
-		return false, nil
-	}
-	return err == nil && hasPublicACL(&b.Rules), err
+	return c.denied()
+}
+
+// openToAnyone reports whether the request would be allowed without any rights.
+func (c *call) openToAnyone(ctx context.Context, action access.Action, name string) (bool, error) {
+	decision, err := c.Guard.Authorize(ctx, new(access.Principal), access.Request{Action: action, Name: name})
+	return decision.Allowed, err
 }
 
 func (c *call) denied() error {

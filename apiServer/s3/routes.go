@@ -5,6 +5,7 @@ import (
 	"strings"
 
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 )
 
 // level is what a request's path names.
@@ -23,56 +24,56 @@ type route struct {
 }
 
 type operation struct {
-	serve func(*call) error
-	needs right
-	takes takes // if it is a change
+	serve  func(*call) error
+	action access.Action
+	takes  takes // if it is a change
 }
 
 func routes() map[route]operation {
 	const get, head, put, post, del = http.MethodGet, http.MethodHead, http.MethodPut, http.MethodPost, http.MethodDelete
 	return map[route]operation{
-		{onService, get, ""}: {(*call).listBuckets, anyKey, takes{}},
+		{onService, get, ""}: {(*call).listBuckets, access.UseStore, takes{}},
 
-		{onBucket, put, ""}:           {(*call).createBucket, anyKey, takes{}},
-		{onBucket, head, ""}:          {(*call).headBucket, seeBucket, takes{}},
-		{onBucket, del, ""}:           {(*call).deleteBucket, adminBucket, takes{}},
-		{onBucket, get, "location"}:   {(*call).getLocation, seeBucket, takes{}},
-		{onBucket, get, "versioning"}: {(*call).getVersioning, seeBucket, takes{}},
-		{onBucket, put, "versioning"}: {(*call).putVersioning, adminBucket, takes{}},
-		{onBucket, get, "acl"}:        {(*call).getBucketACL, adminBucket, takes{}},
-		{onBucket, put, "acl"}:        {(*call).putBucketACL, adminBucket, takes{}},
-		{onBucket, get, "cors"}:       {getDocument[corsConfiguration](corsDocument, "CORSConfiguration"), adminBucket, takes{}},
-		{onBucket, put, "cors"}:       {(*call).putCORS, adminBucket, takes{}},
-		{onBucket, del, "cors"}:       {corsDocument.remove, adminBucket, takes{}},
-		{onBucket, get, "lifecycle"}:  {(*call).getLifecycle, adminBucket, takes{}},
-		{onBucket, put, "lifecycle"}:  {(*call).putLifecycle, adminBucket, takes{}},
-		{onBucket, del, "lifecycle"}:  {(*call).deleteLifecycle, adminBucket, takes{}},
-		{onBucket, get, "tagging"}:    {getDocument[tagging](tagsDocument, "Tagging"), adminBucket, takes{}},
-		{onBucket, put, "tagging"}:    {(*call).putBucketTags, adminBucket, takes{}},
-		{onBucket, del, "tagging"}:    {tagsDocument.remove, adminBucket, takes{}},
+		{onBucket, put, ""}:           {(*call).createBucket, access.UseStore, takes{}},
+		{onBucket, head, ""}:          {(*call).headBucket, access.SeeBucket, takes{}},
+		{onBucket, del, ""}:           {(*call).deleteBucket, access.ManageCollection, takes{}},
+		{onBucket, get, "location"}:   {(*call).getLocation, access.SeeBucket, takes{}},
+		{onBucket, get, "versioning"}: {(*call).getVersioning, access.SeeBucket, takes{}},
+		{onBucket, put, "versioning"}: {(*call).putVersioning, access.ManageCollection, takes{}},
+		{onBucket, get, "acl"}:        {(*call).getBucketACL, access.ManageCollection, takes{}},
+		{onBucket, put, "acl"}:        {(*call).putBucketACL, access.ManageCollection, takes{}},
+		{onBucket, get, "cors"}:       {getDocument[corsConfiguration](corsDocument, "CORSConfiguration"), access.ManageCollection, takes{}},
+		{onBucket, put, "cors"}:       {(*call).putCORS, access.ManageCollection, takes{}},
+		{onBucket, del, "cors"}:       {corsDocument.remove, access.ManageCollection, takes{}},
+		{onBucket, get, "lifecycle"}:  {(*call).getLifecycle, access.ManageCollection, takes{}},
+		{onBucket, put, "lifecycle"}:  {(*call).putLifecycle, access.ManageCollection, takes{}},
+		{onBucket, del, "lifecycle"}:  {(*call).deleteLifecycle, access.ManageCollection, takes{}},
+		{onBucket, get, "tagging"}:    {getDocument[tagging](tagsDocument, "Tagging"), access.ManageCollection, takes{}},
+		{onBucket, put, "tagging"}:    {(*call).putBucketTags, access.ManageCollection, takes{}},
+		{onBucket, del, "tagging"}:    {tagsDocument.remove, access.ManageCollection, takes{}},
 
-		{onBucket, get, ""}:         {inTurn((*call).listObjects), listBucket, takes{}},
-		{onBucket, get, "versions"}: {inTurn((*call).listVersions), listHistory, takes{}},
-		{onBucket, get, "uploads"}:  {(*call).listUploads, eachName, takes{}},
-		{onBucket, post, "delete"}:  {(*call).deleteObjects, eachName, takes{}},
-		{onBucket, post, ""}:        {(*call).postObject, signedForm, takes{conditions: true}},
+		{onBucket, get, ""}:         {inTurn((*call).listObjects), access.ListBucket, takes{}},
+		{onBucket, get, "versions"}: {inTurn((*call).listVersions), access.ListVersions, takes{}},
+		{onBucket, get, "uploads"}:  {(*call).listUploads, access.SeeCollection, takes{}},
+		{onBucket, post, "delete"}:  {(*call).deleteObjects, access.SeeCollection, takes{}},
+		{onBucket, post, ""}:        {(*call).postObject, access.PutObject, takes{conditions: true, form: true}},
 
-		{onObject, get, ""}:           {(*call).getObject, fetchObject, takes{}},
-		{onObject, head, ""}:          {(*call).getObject, fetchObject, takes{}},
-		{onObject, put, ""}:           {(*call).putObject, writeObject, takes{conditions: true, source: true}},
-		{onObject, del, ""}:           {(*call).deleteObject, writeObject, takes{conditions: true, parameter: "versionId"}},
-		{onObject, get, "attributes"}: {(*call).getAttributes, readObject, takes{}},
-		{onObject, get, "acl"}:        {(*call).getObjectACL, readObject, takes{}},
-		{onObject, put, "acl"}:        {(*call).putObjectACL, writeObject, takes{parameter: "versionId"}},
-		{onObject, get, "tagging"}:    {(*call).getTags, readObject, takes{}},
-		{onObject, put, "tagging"}:    {(*call).putTags, writeObject, takes{conditions: true, parameter: "versionId"}},
-		{onObject, del, "tagging"}:    {(*call).deleteTags, writeObject, takes{conditions: true, parameter: "versionId"}},
+		{onObject, get, ""}:           {(*call).getObject, access.GetObject, takes{}},
+		{onObject, head, ""}:          {(*call).getObject, access.GetObject, takes{}},
+		{onObject, put, ""}:           {(*call).putObject, access.PutObject, takes{conditions: true, source: true}},
+		{onObject, del, ""}:           {(*call).deleteObject, access.DeleteObject, takes{conditions: true, parameter: "versionId"}},
+		{onObject, get, "attributes"}: {(*call).getAttributes, access.DescribeObject, takes{}},
+		{onObject, get, "acl"}:        {(*call).getObjectACL, access.DescribeObject, takes{}},
+		{onObject, put, "acl"}:        {(*call).putObjectACL, access.TagObject, takes{parameter: "versionId"}},
+		{onObject, get, "tagging"}:    {(*call).getTags, access.DescribeObject, takes{}},
+		{onObject, put, "tagging"}:    {(*call).putTags, access.TagObject, takes{conditions: true, parameter: "versionId"}},
+		{onObject, del, "tagging"}:    {(*call).deleteTags, access.TagObject, takes{conditions: true, parameter: "versionId"}},
 
-		{onObject, post, "uploads"}:  {(*call).createUpload, writeObject, takes{conditions: true}},
-		{onObject, put, "uploadId"}:  {(*call).putPart, writeObject, takes{source: true, parameter: "partNumber"}},
-		{onObject, get, "uploadId"}:  {(*call).listParts, writeObject, takes{}},
-		{onObject, post, "uploadId"}: {(*call).completeUpload, writeObject, takes{conditions: true}},
-		{onObject, del, "uploadId"}:  {(*call).abortUpload, writeObject, takes{}},
+		{onObject, post, "uploads"}:  {(*call).createUpload, access.PutObject, takes{conditions: true}},
+		{onObject, put, "uploadId"}:  {(*call).putPart, access.PutObject, takes{source: true, parameter: "partNumber"}},
+		{onObject, get, "uploadId"}:  {(*call).listParts, access.PutObject, takes{}},
+		{onObject, post, "uploadId"}: {(*call).completeUpload, access.PutObject, takes{conditions: true}},
+		{onObject, del, "uploadId"}:  {(*call).abortUpload, access.PutObject, takes{}},
 	}
 }
 

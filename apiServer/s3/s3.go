@@ -116,7 +116,7 @@ func (c *call) serve() error {
 	if err != nil {
 		return err
 	}
-	if op.needs != signedForm {
+	if !op.takes.form {
 		if err := c.authenticate(); err != nil {
 			return err
 		}
@@ -124,8 +124,10 @@ func (c *call) serve() error {
 	if err := c.admitPage(op); err != nil {
 		return err
 	}
-	if err := c.authorize(op.needs); err != nil {
-		return err
+	if !op.takes.form {
+		if err := c.authorize(op.action); err != nil {
+			return err
+		}
 	}
 	if err := refuseUnsupported(c.r.Header); err != nil {
 		return err

@@ -27,6 +27,7 @@ const (
 type takes struct {
 	parameter  string
 	conditions bool // the If- headers
+	form       bool // the body has the key and the credentials
 	source     bool // X-Amz-Copy-Source and its conditions
 }
 

@@ -7,6 +7,7 @@ import (
 	"unicode/utf8"
 
 	"hexad/apiServer/s3/refusal"
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 )
 
@@ -81,6 +82,17 @@ func (c *call) readTags(most int) (document tagging, pairs map[string]string, er
 	}
 	pairs, err = document.pairs(most)
 	return document, pairs, err
+}
+
+// visibleTags returns a version's tags, unless the caller may read only its bytes.
+func (c *call) visibleTags(version *catalog.Version) (map[string]string, error) {
+	if len(version.Tags) == 0 {
+		return nil, nil
+	}
+	if allowed, err := c.may(access.DescribeObject, version.Name); !allowed {
+		return nil, err
+	}
+	return version.Tags, nil
 }
 
 func (c *call) getTags() error {

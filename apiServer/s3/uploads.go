@@ -3,6 +3,7 @@ package s3
 import (
 	"strings"
 
+	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -127,7 +128,12 @@ func (c *call) addUploads(l *listing, result *uploadsResult) error {
 			return err
 		}
 		common, folds := folder.CommonPrefix(upload.Name)
-		if folds && common == listed || !c.principal.MayWrite(upload.Name) {
+		if folds && common == listed {
+			continue
+		}
+		if allowed, err := c.may(access.PutObject, upload.Name); err != nil {
+			return err
+		} else if !allowed {
 			continue
 		}
 		if result.IsTruncated = len(result.Upload)+len(result.CommonPrefixes) == l.limit; result.IsTruncated {

@@ -1,10 +1,11 @@
 // Package access decides who a request comes from and what they may do. Every
 // face asks the same Guard, so a key means the same everywhere.
 //
+// A route names an Action and a resource, and Guard.Authorize answers.
+//
 // Authentication is on when there is an admin key. Other keys are catalog
-// records whose secrets are encrypted under it. A removed key, and a collection
-// that is no longer public, stop working at once on the server that made the
-// change and within CacheLife on every other.
+// records whose secrets are encrypted under it. A removed key stops working at
+// once on the server that removed it, and within CacheLife on every other.
 package access
 
 import (
@@ -13,15 +14,19 @@ import (
 	"crypto/subtle"
 	"errors"
 	"fmt"
+	"sync/atomic"
 	"time"
+
+	lru "github.com/hashicorp/golang-lru/v2"
 
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
 
-// CacheLife bounds how long a server acts on what it last read about a key or a
-// public collection. A request that was admitted runs to its end.
+// CacheLife bounds how long a server acts on what it last read about a key.
 const CacheLife = 5 * time.Second
+
+const cachedKeys = 4096
 
 // Errors are wrapped with text that is fit to show to the client.
 var (
@@ -57,9 +62,29 @@ type Guard struct {
 	current, previous *seal
 	anonymous         *Principal
 
-	keys    *cache[*credential]
-	public  *cache[struct{}]
-	keyless *cache[struct{}]
+	// rotated is when this server began to use its admin key, if it has a previous one.
+	rotated time.Time
+
+	// keys holds only keys that exist, so a new one works everywhere at once and
+	// strangers cannot fill it.
+	keys *lru.Cache[string, *credential]
+	// keyless is the last reading that found no keys at all.
+	keyless atomic.Pointer[reading]
+	// changes counts this server's changes to keys.
+	changes atomic.Uint64
+}
+
+// reading is when a look-up began, so that a slow one gains no time, and one that
+// overlaps a change does not bring back what it read before.
+type reading struct {
+	at      time.Time
+	changes uint64
+}
+
+func (g *Guard) beginReading() reading { return reading{g.store.Now(), g.changes.Load()} }
+
+func (r reading) holdsAt(now reading) bool {
+	return r.changes == now.changes && now.at.Sub(r.at).Abs() < CacheLife
 }
 
 // credential is a key that is ready for use.
@@ -67,19 +92,21 @@ type credential struct {
 	principal *Principal
 	secret    string
 	digest    [sha256.Size]byte
+	read      reading
 }
 
-func newCredential(id, secret string, rights Rights) *credential {
-	return &credential{principal: &Principal{id: id, rights: rights}, secret: secret, digest: sha256.Sum256([]byte(secret))}
+func newCredential(principal *Principal, secret string) *credential {
+	return &credential{principal: principal, secret: secret, digest: sha256.Sum256([]byte(secret))}
 }
 
 // New returns a Guard. It does not touch the catalog, and its errors name the
-// setting at fault without quoting it.
+// setting at fault without quoting it. With a previous admin key it takes up to a second.
 func New(config Config) (*Guard, error) {
-	g := &Guard{
-		store: config.Store, exposed: config.Exposed, anonymous: &Principal{},
-		keys: newCache[*credential](), public: newCache[struct{}](), keyless: newCache[struct{}](),
+	keys, err := lru.New[string, *credential](cachedKeys)
+	if err != nil {
+		return nil, err
 	}
+	g := &Guard{store: config.Store, exposed: config.Exposed, anonymous: &Principal{}, keys: keys}
 	everything := Rights{Admin: []string{""}}
 	if config.AdminKey == "" {
 		if config.PreviousAdminKey != "" {
@@ -92,13 +119,17 @@ func New(config Config) (*Guard, error) {
 	if err != nil {
 		return nil, fmt.Errorf("ADMIN_KEY: %w", err)
 	}
-	g.admin = newCredential(id, secret, everything)
-	if g.current, err = newSeal(id, secret); err != nil || config.PreviousAdminKey == "" {
-		return g, err
+	if g.current, err = newSeal(id, secret); err != nil {
+		return nil, err
+	}
+	g.admin = newCredential(&Principal{id: id, rights: everything, instance: instance{Nonce: g.current.fingerprint()}}, secret)
+	if config.PreviousAdminKey == "" {
+		return g, nil
 	}
 	if id, secret, err = ParseKey(config.PreviousAdminKey); err != nil {
 		return nil, fmt.Errorf("PREVIOUS_ADMIN_KEY: %w", err)
 	}
+	g.rotated = g.awaitNextSecond()
 	g.previous, err = newSeal(id, secret)
 	return g, err
 }
@@ -114,18 +145,17 @@ func (g *Guard) Anonymous(ctx context.Context) (*Principal, error) {
 	if g.Enabled() || !g.exposed {
 		return g.anonymous, nil
 	}
-	_, err := g.keyless.get(ctx, "", g.store.Now(), func(ctx context.Context) (struct{}, error) {
-		for _, err := range g.store.Checked().ScanRecords(ctx, catalog.KindKey, "", "") {
-			if err == nil {
-				err = ErrLocked
-			}
-			return struct{}{}, err
+	now := g.beginReading()
+	if last := g.keyless.Load(); last != nil && last.holdsAt(now) {
+		return g.anonymous, nil
+	}
+	for _, err := range g.store.Checked().ScanRecords(ctx, catalog.KindKey, "", "") {
+		if err == nil {
+			err = ErrLocked
 		}
-		return struct{}{}, nil
-	})
-	if err != nil {
 		return nil, err
 	}
+	g.keyless.Store(new(now))
 	return g.anonymous, nil
 }
 
@@ -162,38 +192,41 @@ func (g *Guard) credential(ctx context.Context, id string) (*credential, error) 
 	if id == g.admin.principal.id {
 		return g.admin, nil
 	}
-	return g.keys.get(ctx, id, g.store.Now(), func(ctx context.Context) (*credential, error) {
-		row, err := g.keyRow(ctx, id)
-		if err != nil {
-			return nil, err
-		}
-		secret, _, err := g.unseal(row)
-		if err != nil {
-			return nil, err
-		}
-		return newCredential(id, secret, row.Value.rights()), nil
-	})
+	now := g.beginReading()
+	if key, ok := g.keys.Get(id); ok && key.read.holdsAt(now) {
+		return key, nil
+	}
+	row, err := g.keyRow(ctx, id)
+	if err != nil {
+		return nil, err
+	}
+	secret, by, err := g.unseal(row)
+	if err != nil {
+		return nil, err
+	}
+	if by != g.current {
+		g.endOlderURLs(&row.Value)
+	}
+	key := newCredential(&Principal{id: id, rights: row.Value.rights(), created: row.Value.Created, instance: row.Value.Instance}, secret)
+	key.read = now
+	g.keys.Add(id, key)
+	return key, nil
+}
+
+// endOlderURLs is for a key that was stored under the previous admin key.
+func (g *Guard) endOlderURLs(key *storedKey) {
+	if key.Instance.Since.Before(g.rotated) {
+		key.Instance.Since = g.rotated
+	}
 }
 
 // Public reports whether name lies in a public collection. Anyone may then read
 // its latest version, but not older ones, and not list its neighbours.
 func (g *Guard) Public(ctx context.Context, name string) (bool, error) {
-	collection, ok := object.CollectionOf(name)
-	if !ok || !catalog.ValidName(collection) {
-		return false, nil
-	}
-	_, err := g.public.get(ctx, collection, g.store.Now(), func(ctx context.Context) (struct{}, error) {
-		found, err := g.store.Collection(ctx, collection)
-		if err == nil && !found.Public {
-			err = object.ErrNotFound
-		}
-		return struct{}{}, err
-	})
-	if errors.Is(err, object.ErrNotFound) {
-		return false, nil
-	}
-	return err == nil, err
+	decision, err := g.Authorize(ctx, &Principal{}, Request{Action: GetObject, Name: name})
+	return decision.Allowed, err
 }
 
-// CollectionChanged must follow a change to a collection's rules, or its removal.
-func (g *Guard) CollectionChanged(collection string) { g.public.forget(collection) }
+// CollectionChanged does nothing. The Guard reads rules through the store, which
+// acknowledges a change only once every server obeys it.
+func (g *Guard) CollectionChanged(collection string) {}

@@ -113,7 +113,8 @@ func (g *Guard) AddKey(ctx context.Context, key Key) (Key, error) {
 	if key.ID == "" {
 		key.ID = "HX" + rand.Text()[:18]
 	}
-	if key.Secret == "" {
+	chosen := key.Secret != ""
+	if !chosen {
 		key.Secret = (rand.Text() + rand.Text())[:40]
 	}
 	for _, err := range []error{g.manage(ctx), checkID(key.ID), checkSecret(key.Secret), key.check()} {
@@ -128,8 +129,18 @@ func (g *Guard) AddKey(ctx context.Context, key Key) (Key, error) {
 	row := catalog.Row[storedKey]{Key: key.ID, Value: storedKey{
 		Format: keyFormat, Created: key.Created, Read: key.Read, Write: key.Write, Admin: key.Admin,
 	}}
+	row.Value.Instance.Nonce = rand.Text()
+	if chosen {
+		reused, err := g.mayHaveBeenRemoved(ctx, key.ID, key.Secret)
+		if err != nil {
+			return Key{}, err
+		}
+		if row.Value.Instance.Reused = reused; reused {
+			row.Value.Instance.Since = g.awaitNextSecond()
+		}
+	}
 	g.current.close(&row, key.Secret)
-	defer g.keys.forget(key.ID)
+	defer g.changes.Add(1)
 	if err := g.table().Put(ctx, &row); errors.Is(err, catalog.ErrConflict) {
 		return Key{}, fmt.Errorf("%w: remove %q first, or choose another id", ErrKeyExists, key.ID)
 	} else if err != nil {
@@ -155,17 +166,21 @@ func (g *Guard) Keys(ctx context.Context) iter.Seq2[Key, error] {
 	}
 }
 
-// RemoveKey removes a key, and with it the URLs that it signed.
+// RemoveKey removes a key, and with it the URLs that it signed and the uploads that it
+// began. Adding it again brings back neither.
 func (g *Guard) RemoveKey(ctx context.Context, id string) error {
 	if err := checkID(id); err != nil {
 		return err
 	}
-	defer g.keys.forget(id)
+	defer g.changes.Add(1)
 	for {
 		row, err := g.keyRow(ctx, id)
 		if errors.Is(err, ErrUnknownKey) && g.Enabled() && id == g.admin.principal.id {
 			return fmt.Errorf("%w: %q is ADMIN_KEY, which only the server's settings can change", ErrBadKey, id)
 		} else if err != nil {
+			return err
+		}
+		if err := g.noteRemoval(ctx, row); err != nil {
 			return err
 		}
 		if err := g.table().Delete(ctx, row); !errors.Is(err, catalog.ErrConflict) {
@@ -193,6 +208,7 @@ func (g *Guard) Reseal(ctx context.Context) (count Resealed, err error) {
 		case g.current:
 			count.Current++
 		default:
+			g.endOlderURLs(&row.Value)
 			g.current.close(&row, secret)
 			if err := g.table().Put(ctx, &row); err != nil {
 				return count, fmt.Errorf("resealing key %q: %w", row.Key, err)

@@ -36,6 +36,10 @@ func (g *Guard) Sign(ctx context.Context, link Link) (string, error) {
 // signature needs the admin key too, so a URL is no help in guessing a secret.
 func (g *Guard) signature(link Link, key *credential) string {
 	message := appendFields(nil, link.Key, key.secret, strconv.FormatBool(link.Write), link.Name, link.Terms, strconv.FormatInt(link.Expires.Unix(), 10))
+	// Other keys sign as the first release does, so their URLs work on its servers too.
+	if instance := key.principal.instance; instance.Reused {
+		message = appendFields(message, instance.Nonce)
+	}
 	return base64.RawURLEncoding.EncodeToString(mac(g.current.links, message))
 }
 
@@ -51,7 +55,14 @@ func (g *Guard) Verify(ctx context.Context, link Link, signature string) (*Princ
 		return nil, fmt.Errorf("%w: it was changed, is for another method, or its key was removed; ask for a new one", ErrBadLink)
 	case !g.store.Now().Before(link.Expires):
 		return nil, fmt.Errorf("%w: it expired at %s; ask for a new one", ErrBadLink, link.Expires.UTC().Format(time.RFC3339))
-	case link.Write && !key.principal.MayWrite(link.Name), !link.Write && !key.principal.MayRead(link.Name):
+	}
+	request := Request{Action: GetVersion, Name: link.Name}
+	if link.Write {
+		request.Action = PutObject
+	}
+	if decision, err := g.Authorize(ctx, key.principal, request); err != nil {
+		return nil, err
+	} else if !decision.Allowed {
 		return nil, fmt.Errorf("%w: the key that signed it has no right to this name", ErrBadLink)
 	}
 	return &Principal{id: link.Key, link: &link}, nil

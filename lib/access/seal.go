@@ -27,12 +27,13 @@ const (
 // secret under AES-256-GCM, nonce first. The id and rights are its additional
 // data, so whoever can edit the catalog still cannot give a key more rights.
 type storedKey struct {
-	Format  int       `json:"format"`
-	Created time.Time `json:"created"`
-	Read    []string  `json:"read,omitempty"`
-	Write   []string  `json:"write,omitempty"`
-	Admin   []string  `json:"admin,omitempty"`
-	Sealed  []byte    `json:"sealed"`
+	Format   int       `json:"format"`
+	Created  time.Time `json:"created"`
+	Read     []string  `json:"read,omitempty"`
+	Write    []string  `json:"write,omitempty"`
+	Admin    []string  `json:"admin,omitempty"`
+	Sealed   []byte    `json:"sealed"`
+	Instance instance  `json:"instance,omitzero"`
 }
 
 func (k *storedKey) rights() Rights { return Rights{Read: k.Read, Write: k.Write, Admin: k.Admin} }

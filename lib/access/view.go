@@ -11,7 +11,16 @@ import (
 // List is Store.List as if the store held only what p may read: a common prefix
 // appears only if it covers such an object. Other names cost nothing.
 func (g *Guard) List(ctx context.Context, p *Principal, query catalog.ListQuery) (catalog.Page, error) {
-	parts := p.Readable(query.Prefix)
+	return g.ListFor(ctx, p, ListNames, query)
+}
+
+// ListFor is List for an action, which is ListNames or ListBucket.
+func (g *Guard) ListFor(ctx context.Context, p *Principal, action Action, query catalog.ListQuery) (catalog.Page, error) {
+	decision, err := g.Authorize(ctx, p, Request{Action: action, Name: query.Prefix})
+	if err != nil {
+		return catalog.Page{}, err
+	}
+	parts := decision.Prefixes
 	if len(parts) == 1 && parts[0] == query.Prefix {
 		return g.store.List(ctx, query)
 	}
@@ -45,14 +54,20 @@ func (g *Guard) List(ctx context.Context, p *Principal, query catalog.ListQuery)
 
 // Versions is Store.Versions over the names that p may read.
 func (g *Guard) Versions(ctx context.Context, p *Principal, query catalog.VersionQuery) iter.Seq2[catalog.Version, error] {
-	if query.Name != "" && p.MayRead(query.Name) {
-		return g.store.Versions(ctx, query)
-	}
 	return func(yield func(catalog.Version, error) bool) {
+		request := Request{Action: ListVersions, Name: query.Prefix}
 		if query.Name != "" {
+			request = Request{Action: GetVersion, Name: query.Name}
+		}
+		decision, err := g.Authorize(ctx, p, request)
+		if err != nil {
+			yield(catalog.Version{}, err)
 			return
 		}
-		for _, prefix := range p.Readable(query.Prefix) {
+		if query.Name != "" && decision.Allowed {
+			decision.Prefixes = []string{query.Prefix}
+		}
+		for _, prefix := range decision.Prefixes {
 			part := query
 			part.Prefix = prefix
 			for version, err := range g.store.Versions(ctx, part) {
@@ -64,23 +79,10 @@ func (g *Guard) Versions(ctx context.Context, p *Principal, query catalog.Versio
 	}
 }
 
-// MayReadContent reports whether p could read this content through some version.
-// Knowing a hash gives nothing without that. Whoever may read every name may also
+// MayReadContent reports whether p can read this content now through some version.
+// Knowing a hash gives nothing without that. Only an admin of the whole store may also
 // use content that no version has.
 func (g *Guard) MayReadContent(ctx context.Context, p *Principal, hash content.Hash) (bool, error) {
-	if p.MayRead("") {
-		return true, nil
-	}
-	if hash.IsZero() { // a query would take it for "any content"
-		return false, nil
-	}
-	for version, err := range g.Versions(ctx, p, catalog.VersionQuery{Content: hash, PageSize: 8}) {
-		if err != nil {
-			return false, err
-		}
-		if !version.IsDeleteMarker() {
-			return true, nil
-		}
-	}
-	return false, nil
+	decision, err := g.Authorize(ctx, p, Request{Action: UseContent, Content: hash})
+	return decision.Allowed, err
 }

@@ -12,6 +12,7 @@ const (
 	KindPart       Kind = "part"       // one part of such an upload
 	KindCollection Kind = "collection" // a collection's rules
 	KindKey        Kind = "key"        // an access key
+	KindRemovedKey Kind = "removedkey" // recognises a removed key's secret if it is added again
 	KindUpkeep     Kind = "upkeep"     // the lease, cursors and reports
 )
 
@@ -30,6 +31,7 @@ func kinds() []traits {
 	return []traits{
 		{kind: KindCollection, backedUp: true, journaled: true, tagged: true},
 		{kind: KindKey, backedUp: true, journaled: true, tagged: true},
+		{kind: KindRemovedKey}, // the first release refuses a backup that has another kind
 		{kind: KindUpload},
 		{kind: KindMultipart},
 		{kind: KindPart},

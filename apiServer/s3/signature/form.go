@@ -53,6 +53,18 @@ func (v *Verifier) VerifyForm(form Form, claim *Claim, secret string) error {
 	return v.withKey(claim, secret, func(key []byte) error { return compare(hex.EncodeToString(mac(key, []byte(policy)))) })
 }
 
+// Date is the claim's Date, as far as the signature vouches for it. That covers the day,
+// and the time only if the policy fixes it.
+func (f Form) Date(claim *Claim) time.Time {
+	_, conditions, _ := parsePolicy(f["policy"]) // CheckPolicy refuses one that is malformed
+	for _, c := range conditions {
+		if c.field == "x-amz-date" && c.value == claim.stamp {
+			return claim.at
+		}
+	}
+	return claim.at.Truncate(24 * time.Hour)
+}
+
 // SizeRange is the sizes, inclusive, that a policy allows the file.
 type SizeRange struct{ Least, Most int64 }
 

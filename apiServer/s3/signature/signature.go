@@ -52,6 +52,10 @@ type Claim struct {
 	key           []byte // set once verified
 }
 
+// Date is when the signer says that it signed, or zero for a URL or a form of Version 2,
+// which does not say.
+func (c *Claim) Date() time.Time { return c.at }
+
 // Parse returns the request's claim, or nil if it is anonymous.
 func Parse(r Request) (*Claim, error) {
 	header, inHeader := r.Header["Authorization"]

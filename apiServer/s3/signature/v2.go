@@ -38,6 +38,9 @@ func parseQuery2(query url.Values) (*Claim, error) {
 }
 
 func (c *Claim) verify2(r Request, secret string) error {
+	if err := refuseFolded(r.Query); err != nil {
+		return err
+	}
 	date := r.Header.Get("Date")
 	if c.Presigned {
 		date = r.Query.Get("Expires")
@@ -98,18 +101,43 @@ func Hoisted(query url.Values) http.Header {
 	return header
 }
 
-// subresources is the part of the query that is signed. It includes every
-// parameter that selects an operation which writes.
+// isSubresource reports whether a parameter is signed. Every one that selects an
+// operation which writes is.
+func isSubresource(name string) bool {
+	switch name {
+	case "accelerate", "acl", "analytics", "cors", "delete", "inventory", "lifecycle", "location", "logging", "metrics",
+		"notification", "object-lock", "partNumber", "policy", "replication", "requestPayment",
+		"response-cache-control", "response-content-disposition", "response-content-encoding",
+		"response-content-language", "response-content-type", "response-expires", "restore", "select", "select-type",
+		"tagging", "torrent", "uploadId", "uploads", "versionId", "versioning", "versions", "website":
+		return true
+	}
+	return false
+}
+
+// refuseFolded refuses a signed value that holds another signed parameter. Values are
+// signed unescaped, so moving a parameter into the one before it keeps the signature.
+func refuseFolded(query url.Values) error {
+	for name, values := range query {
+		if !isSubresource(name) {
+			continue
+		}
+		for _, value := range values {
+			for _, piece := range strings.Split(value, "&")[1:] {
+				if inner, _, _ := strings.Cut(piece, "="); isSubresource(inner) {
+					return refusal.SignatureDoesNotMatch.Because("the value of %s has &%s in it, which Signature Version 2 cannot tell from a parameter; sign with Version 4", name, inner)
+				}
+			}
+		}
+	}
+	return nil
+}
+
+// subresources is the part of the query that is signed.
 func subresources(query url.Values) string {
 	var text strings.Builder
 	for _, name := range slices.Sorted(maps.Keys(query)) {
-		switch name {
-		case "accelerate", "acl", "analytics", "cors", "delete", "inventory", "lifecycle", "location", "logging", "metrics",
-			"notification", "object-lock", "partNumber", "policy", "replication", "requestPayment",
-			"response-cache-control", "response-content-disposition", "response-content-encoding",
-			"response-content-language", "response-content-type", "response-expires", "restore", "select", "select-type",
-			"tagging", "torrent", "uploadId", "uploads", "versionId", "versioning", "versions", "website":
-		default:
+		if !isSubresource(name) {
 			continue
 		}
 		for _, value := range query[name] {

@@ -9,19 +9,18 @@ import { topology } from './topology.js';
 import { pastPasses, runningPasses, upkeepButtons } from './upkeep.js';
 import { badge, empty, failure, loading, shares, warning } from './widgets.js';
 
+const refusal = () => h('section.card',
+  empty('key', 'This needs an administrator’s key', h('p', 'Only a key with the admin right on the whole store can see its servers.')));
+
 export function clusterView(_, signal) {
   const head = h('header.view-head', h('h1', { tabindex: -1 }, 'Cluster'));
-  if (!isAdmin()) {
-    const refusal = empty('key', 'This needs an administrator’s key', h('p', 'Only a key with the admin right on the whole store can see its servers.'));
-    return { title: 'Cluster', content: [head, h('section.card', refusal)] };
-  }
   const parts = ['div.stack', 'div.figures', 'div.stack', 'div.stack', 'div.stack'].map((selector) => h(selector));
   const drawn = [];
   fill(parts[0], loading());
-  head.append(upkeepButtons());
+  if (isAdmin()) head.append(upkeepButtons());
   watch(({ report, error }) => {
     const contents = [
-      [error && failure(error, refresh), report?.warnings.map((w) => warning(w.severity, shown(sentence(w.detail))))],
+      [error && (error.status === 403 ? refusal() : failure(error, refresh)), report?.warnings.map((w) => warning(w.severity, shown(sentence(w.detail))))],
       ...(report ? [figures(report, error), runningPasses(report.upkeep), topology(report), pastPasses(report.upkeep)] : []),
     ];
     // What has not changed is left alone, so that text in it can be selected.

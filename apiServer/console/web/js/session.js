@@ -1,5 +1,6 @@
-// Who is signed in, and what they may do. The server decides; these checks only
-// keep the page from offering what it would refuse.
+// Who is signed in, and what they may do. The server decides. These checks repeat
+// what it said at sign-in, and only choose which controls to show: no request is
+// refused because of them.
 
 const STORED = 'hexad.authorization';
 
