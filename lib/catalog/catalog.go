@@ -68,7 +68,8 @@ type Names interface {
 // CommitOptions make a commit conditional or repeatable.
 type CommitOptions struct {
 	// Check sees the latest version, or nil if there is none, atomically with the
-	// commit; its error is returned as it is. It may be called more than once.
+	// commit; its error is returned as it is. It may be called more than once, and on
+	// another goroutine, but not after Commit has returned.
 	Check func(latest *Version) error
 	// Repeat says that this Op may have been committed before, or be in the middle
 	// of a commit elsewhere, as a version numbered above After. If so, that

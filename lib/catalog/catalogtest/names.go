@@ -16,7 +16,7 @@ import (
 func testNames(t *testing.T, a, b catalog.Catalog) {
 	for name, test := range map[string]func(*testing.T, catalog.Catalog, catalog.Catalog){
 		"Commit": testCommit, "Check": testCheck, "Repeat": testRepeat, "Remove": testRemove,
-		"Expire": testExpire, "SetTags": testSetTags, "Restore": testRestore,
+		"Expire": testExpire, "SetTags": testSetTags, "Restore": testRestore, "Edit": testEdit, "RacingEdits": testRacingEdits,
 		"OddNames": testOddNames, "Largest": testLargest, "BadInput": testBadInput,
 	} {
 		t.Run(name, func(t *testing.T) { test(t, a, b) })

@@ -10,6 +10,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hexad/lib/catalog"
+	"hexad/lib/catalog/internal/history"
 )
 
 // commit is the state of one Commit across its attempts. Only the writer that has
@@ -23,18 +24,32 @@ type commit struct {
 	done  chan struct{} // closed once v is committed, and has its Number
 	// withdrawn is set, by its own caller, once no new write may carry v.
 	withdrawn atomic.Bool
+	// checking is held while the condition runs, which another writer may have it do.
+	checking sync.Mutex
 }
 
 // over reports whether nobody waits for m to be committed any longer.
 func (m *commit) over() bool { return closed(m.done) || m.withdrawn.Load() }
 
-// plain reports whether m may share a write with others: it asks nothing of the
-// version before it, and is small.
-func (m *commit) plain() bool {
-	return m.options.Check == nil && !m.options.Repeat && len(m.v.Parts) <= 1
+// shares reports whether m may share a write with others: it is small, and need not
+// look for an earlier commit of its own.
+func (m *commit) shares() bool { return !m.options.Repeat && len(m.v.Parts) <= 1 }
+
+// mayFollow reports whether m is still wanted, and its condition holds after this version.
+func (m *commit) mayFollow(latest *catalog.Version) bool {
+	m.checking.Lock()
+	defer m.checking.Unlock()
+	return !m.over() && history.Check(m.options, latest) == nil
 }
 
-// Commit implements catalog.Names. Plain commits that queue for a name go together,
+// withdraw returns once m's condition is not running, and will not run again.
+func (m *commit) withdraw() {
+	m.checking.Lock()
+	defer m.checking.Unlock()
+	m.withdrawn.Store(true)
+}
+
+// Commit implements catalog.Names. Commits that queue for a name go together,
 // so a crowd waits for a few round trips, not for a few each.
 func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog.CommitOptions) (catalog.Version, error) {
 	v, err := catalog.Admit(v)
@@ -48,14 +63,14 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 	m := &commit{v: v, options: options, done: make(chan struct{})}
 	q, shared := ix.turns.join(v.Name)
 	defer ix.turns.leave(v.Name, q)
-	if m.plain() {
+	if m.shares() {
 		q.offer(m)
 		defer q.withdraw(m)
 	}
 	err = q.take(ctx, m.done, func() error {
 		defer m.withdrawn.Store(true) // before the next writer has the turn
 		// Skipping the first read lets a new name cost one write.
-		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && (options.Check == nil || options.Check(nil) == nil)
+		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && history.Check(options, &catalog.Version{}) == nil
 		return persist(ctx, func(ctx context.Context) error {
 			if assumeNew {
 				assumeNew = false
@@ -86,28 +101,32 @@ func (ix *index) commit(ctx context.Context, group []*commit) error {
 	if err := ix.settle(ctx, &h, group); err != nil || closed(leader.done) {
 		return err
 	}
-	if leader.options.Check != nil {
-		var latest *catalog.Version
-		if h.live() {
-			latest = new(h.Plain())
-		}
-		if err := leader.options.Check(latest); err != nil {
-			return err
+	var latest catalog.Version
+	if h.live() {
+		latest = h.Version
+	}
+	if err := history.Check(leader.options, &latest); err != nil {
+		return err
+	}
+	// Each is judged against the version that it would follow. One that is refused stays
+	// in the queue, and is judged in its own turn against what has really been committed.
+	accepted, number := group[:1], history.Next(h.issued, leader.options)
+	for _, m := range group[1:] {
+		latest = accepted[len(accepted)-1].v
+		if latest.Number = number; m.mayFollow(&latest) {
+			accepted, number = append(accepted, m), number+1
 		}
 	}
-	return ix.append(ctx, &h, slices.DeleteFunc(group, (*commit).over))
+	return ix.append(ctx, &h, accepted)
 }
 
 // append commits a group as the next versions of a finished head. An earlier attempt
 // that is still on its way was for this same head, so at most one of the two can land.
 func (ix *index) append(ctx context.Context, h *head, group []*commit) error {
-	last := h.issued
-	if group[0].options.Repeat {
-		last = max(last, group[0].options.After)
-	}
+	first := history.Next(h.issued, group[0].options)
 	versions := make([]catalog.Version, len(group))
 	for i, m := range group {
-		m.v.Number = last + 1 + int64(i)
+		m.v.Number = first + int64(i)
 		versions[i] = m.v
 		if !slices.Contains(m.tried, m.v.Number) {
 			m.tried = append(m.tried, m.v.Number)
@@ -150,8 +169,8 @@ func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
 			m.tried = slices.DeleteFunc(m.tried, func(number int64) bool { return number <= h.issued })
 			continue
 		}
-		if m.v.Number = own[i].Number; m.options.Repeat && own[i].live() && own[i].Hash == m.v.Hash {
-			m.v = own[i].Version
+		if m.v.Number = own[i].Number; m.options.Repeat {
+			m.v = history.Repeated(m.v, own[i].Version, !own[i].live())
 		}
 		close(m.done)
 	}

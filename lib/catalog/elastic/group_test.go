@@ -48,7 +48,6 @@ func (c *crowd) run() error {
 	}
 	var members sync.WaitGroup
 	err := q.take(c.Context(), nil, func() error {
-		plain := 0
 		for i, v := range c.versions {
 			ctx, cancel := context.WithCancel(c.Context())
 			c.giveUp[i] = cancel
@@ -56,10 +55,7 @@ func (c *crowd) run() error {
 				defer close(c.returned[i])
 				c.versions[i], c.errs[i] = c.faulty.Commit(ctx, v, c.options[i])
 			})
-			if c.options[i].Check == nil {
-				plain++
-			}
-			for writers, riders := queued(); writers <= i || riders < plain; writers, riders = queued() {
+			for writers, riders := queued(); writers <= i || riders <= i; writers, riders = queued() {
 				runtime.Gosched()
 			}
 		}
@@ -125,6 +121,31 @@ func groupRaces() map[string]func(race) {
 			WantError(r, c.errs[2], catalog.ErrConflict)
 			Equal(r, "versions", len(c.committed(first)), 5)
 			r.want(c.committed(first)...)
+		},
+		"conditions in a crowd share a write, and each sees the one before": func(r race) {
+			first, c := r.commit("1"), r.crowd(6)
+			saw := make([]catalog.Version, 6)
+			for i := range c.options {
+				c.options[i].Check = func(latest *catalog.Version) error {
+					if saw[i] = *latest; i%3 == 2 && latest.Op != first.Op {
+						return catalog.ErrConflict
+					}
+					return nil
+				}
+			}
+			writes := 0
+			WantError(r, r.intercept(r.T, func(e *exchange) bool { return e.writes("_head") }, c.run, func(e *exchange) (*reply, bool) {
+				writes += bytes.Count(e.body, []byte(`_head","routing"`))
+				return e.send(), true
+			}), catalog.ErrConflict)
+			Equal(r, "writes of the head", writes, 2)
+			all := c.committed(first)
+			r.want(all...)
+			for i, v := range c.versions {
+				if c.errs[i] == nil {
+					Equal(r, "what a condition saw", saw[i], all[v.Number-2])
+				}
+			}
 		},
 		"a group's answer is lost": func(r race) {
 			c := r.crowd(5)

@@ -170,13 +170,13 @@ func (ix *index) supersede(ctx context.Context, h *head, versions ...catalog.Ver
 	return ix.finish(ctx, h, stamp{})
 }
 
-// predecessor returns the newest live version below a finished head's, or an entry
-// with Number 0. It is right if the head has not changed since.
-func (ix *index) predecessor(ctx context.Context, h *head) (entry, error) {
-	if h.Number == 1 {
+// predecessor returns the newest live version below a number, or an entry with Number 0.
+// It is right if the name's head was finished before, and has not changed since.
+func (ix *index) predecessor(ctx context.Context, name string, number int64) (entry, error) {
+	if number == 1 {
 		return entry{}, nil
 	}
-	e, _, err := ix.readCopy(ctx, h.Name, h.Number-1)
+	e, _, err := ix.readCopy(ctx, name, number-1)
 	if err != nil || e.live() {
 		return e, err
 	}
@@ -184,8 +184,8 @@ func (ix *index) predecessor(ctx context.Context, h *head) (entry, error) {
 		return entry{}, err
 	}
 	hits, _, err := ix.page(ctx, search{
-		name: h.Name, query: query{Filter: []object{term("kind", kindCopy)}},
-		descending: true, after: position{h.Name, h.Number}, size: 1,
+		name: name, query: query{Filter: []object{term("kind", kindCopy)}},
+		descending: true, after: position{name, number}, size: 1,
 	})
 	if err != nil || len(hits) == 0 {
 		return entry{}, err

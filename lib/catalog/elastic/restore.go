@@ -7,6 +7,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hexad/lib/catalog"
+	"hexad/lib/catalog/internal/history"
 )
 
 // Restore implements catalog.Names.
@@ -25,9 +26,7 @@ func (ix *index) restore(ctx context.Context, versions []catalog.Version) error 
 	if err != nil {
 		return err
 	}
-	for i := range versions {
-		h.issued = max(h.issued, versions[i].Issued)
-	}
+	h.issued = history.Issued(h.issued, versions)
 	if versions[0].Number > h.Number {
 		err = ix.supersede(ctx, &h, versions[0].Plain())
 	} else {

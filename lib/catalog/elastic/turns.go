@@ -112,7 +112,7 @@ func (q *queue) offer(m *commit) {
 }
 
 func (q *queue) withdraw(m *commit) {
-	m.withdrawn.Store(true)
+	m.withdraw()
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.riders = slices.DeleteFunc(q.riders, func(other *commit) bool { return other == m })
@@ -121,7 +121,7 @@ func (q *queue) withdraw(m *commit) {
 // groupOf returns leader, who has the turn, and then those that may go with it.
 func (q *queue) groupOf(leader *commit) []*commit {
 	group := []*commit{leader}
-	if !leader.plain() {
+	if !leader.shares() {
 		return group
 	}
 	q.mu.Lock()

@@ -9,6 +9,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"hexad/lib/catalog"
+	"hexad/lib/catalog/internal/history"
 )
 
 // head returns the name's latest version with Issued set. Its Number is 0 if the
@@ -24,13 +25,15 @@ func (c *Catalog) head(name string) (catalog.Version, error) {
 	return head, err
 }
 
-// version returns a version as stored; if op is set, only with that Op.
-func (c *Catalog) version(name string, number int64, op string) (catalog.Version, error) {
+// version returns a version as stored, or nil.
+func (c *Catalog) version(name string, number int64) (*catalog.Version, error) {
 	v, err := get(c.db, spaceVersions.slot(name, number), catalog.DecodeVersion)
-	if errors.Is(err, catalog.ErrNotFound) || err == nil && op != "" && v.Op != op {
-		return catalog.Version{}, fmt.Errorf("version %d of %q: %w", number, name, catalog.ErrNotFound)
+	if errors.Is(err, catalog.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
 	}
-	return v, err
+	return &v, nil
 }
 
 func headSpace(head *catalog.Version) space {
@@ -100,22 +103,15 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 		if err != nil {
 			return err
 		}
-		v.Number = head.Issued + 1
 		if options.Repeat {
 			if found, err := c.recall(&v, options.After); found || err != nil {
 				return err
 			}
-			v.Number = max(v.Number, options.After+1)
 		}
-		if options.Check != nil {
-			var latest *catalog.Version
-			if head.Number > 0 {
-				latest = new(head.Plain())
-			}
-			if err := options.Check(latest); err != nil {
-				return err
-			}
+		if err := history.Check(options, &head); err != nil {
+			return err
 		}
+		v.Number = history.Next(head.Issued, options)
 		v.Issued = v.Number
 		b.supersede(&v, &head)
 		b.index(&v)
@@ -132,10 +128,7 @@ func (c *Catalog) recall(v *catalog.Version, after int64) (found bool, err error
 	for _, in := range []space{spaceVersions, spaceTombstones} {
 		err := c.walk(in, v.Name, max(after, 0), math.MaxInt64, func(old catalog.Version) bool {
 			if found = old.Op == v.Op; found {
-				v.Number = old.Number
-				if in == spaceVersions && old.Hash == v.Hash {
-					*v = old
-				}
+				*v = history.Repeated(*v, old, in == spaceTombstones)
 			}
 			return !found
 		})
@@ -189,70 +182,18 @@ func (c *Catalog) Latest(ctx context.Context, name string) (v catalog.Version, e
 }
 
 // Get implements catalog.Names.
-func (c *Catalog) Get(ctx context.Context, name string, number int64) (v catalog.Version, err error) {
-	err = c.view(ctx, name, func() error {
-		v, err = c.version(name, number, "")
+func (c *Catalog) Get(ctx context.Context, name string, number int64) (catalog.Version, error) {
+	var v *catalog.Version
+	err := c.view(ctx, name, func() (err error) {
+		if v, err = c.version(name, number); err == nil && v == nil {
+			return history.NoVersion(name, number)
+		}
 		return err
 	})
-	return v.Plain(), err
-}
-
-// Remove implements catalog.Names.
-func (c *Catalog) Remove(ctx context.Context, name string, number int64, op string) error {
-	return c.update(ctx, name, func(b *change) error {
-		v, err := c.version(name, number, op)
-		if err != nil {
-			return err
-		}
-		return c.remove(b, &v)
-	})
-}
-
-func (c *Catalog) remove(b *change, v *catalog.Version) error {
-	tombstone := catalog.Version{Name: v.Name, Number: v.Number, Op: v.Op, Created: c.now()}
-	b.set(spaceTombstones.slot(v.Name, v.Number), catalog.EncodeVersionAt(&tombstone, b.level))
-	b.delete(spaceVersions.slot(v.Name, v.Number))
-	b.unindex(v)
-	if v.Issued == 0 {
-		return nil
+	if err != nil {
+		return catalog.Version{}, err
 	}
-	head := catalog.Version{Name: v.Name, Created: tombstone.Created}
-	err := c.walk(spaceVersions, v.Name, 0, v.Number, func(before catalog.Version) bool {
-		head = before
-		return false
-	})
-	head.Issued = v.Issued
-	b.store(&head, v)
-	return err
-}
-
-// Expire implements catalog.Names.
-func (c *Catalog) Expire(ctx context.Context, name string, number int64, op string) error {
-	return c.update(ctx, name, func(b *change) error {
-		v, err := c.version(name, number, op)
-		if err != nil {
-			return err
-		}
-		if v.Issued == 0 {
-			return c.remove(b, &v)
-		}
-		b.unindex(&v)
-		b.store(new(v.AsDeleteMarker()), &v)
-		return nil
-	})
-}
-
-// SetTags implements catalog.Names.
-func (c *Catalog) SetTags(ctx context.Context, name string, number int64, tags map[string]string) error {
-	return c.update(ctx, name, func(b *change) error {
-		v, err := c.version(name, number, "")
-		if err != nil {
-			return err
-		}
-		v.Tags = tags
-		b.store(&v, nil)
-		return nil
-	})
+	return v.Plain(), nil
 }
 
 // Restore implements catalog.Names.
@@ -267,13 +208,12 @@ func (c *Catalog) restore(b *change, versions []catalog.Version) error {
 	if err != nil {
 		return err
 	}
-	head, issued := old, old.Issued
+	head, issued := old, history.Issued(old.Issued, versions)
 	for _, v := range versions {
-		issued = max(issued, v.Issued)
-		if _, err := c.version(v.Name, v.Number, ""); err == nil {
-			continue
-		} else if !errors.Is(err, catalog.ErrNotFound) {
+		if present, err := c.version(v.Name, v.Number); err != nil {
 			return err
+		} else if present != nil {
+			continue
 		}
 		v = v.Plain()
 		b.store(&v, nil)
