@@ -13,6 +13,7 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -195,7 +196,7 @@ func (a *auditor) link(ctx context.Context, stray *Stray) (string, error) {
 	}
 	draft := object.Draft{Name: LostAndFound + stray.Hash.Hex()}
 	draft.Attributes.Headers.ContentType = stray.Type
-	version, err := a.store.Commit(ctx, draft, held)
+	version, err := a.store.Commit(gate.WithActor(ctx, gate.Job("salvage")), draft, held)
 	return version.Name, err
 }
 

@@ -25,6 +25,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -304,7 +305,7 @@ func (l *loader) flush(ctx context.Context) error {
 	if err := l.warnOfBuried(ctx); err != nil {
 		return err
 	}
-	if err := l.catalog.Restore(ctx, l.versions); err != nil {
+	if err := l.store.RestoreVersions(gate.WithActor(ctx, gate.Job("restore")), l.versions); err != nil {
 		return fmt.Errorf("restoring versions: %w", err)
 	}
 	group, ctx := errgroup.WithContext(ctx)

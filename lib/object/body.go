@@ -48,8 +48,8 @@ type intake struct {
 	traffic *atomic.Uint64
 }
 
-func (s *Store) newIntake(body Body) *intake {
-	return &intake{Body: body, sha: sha256.New(), traffic: &s.traffic}
+func (c *contents) newIntake(body Body) *intake {
+	return &intake{Body: body, sha: sha256.New(), traffic: &c.traffic}
 }
 
 // memory is the most that the intake and the runs encoded from it hold at once.

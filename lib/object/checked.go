@@ -7,6 +7,7 @@ import (
 	"iter"
 	"time"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 )
@@ -20,6 +21,7 @@ import (
 type Checked struct {
 	names   catalog.Catalog
 	cluster *cluster.Cluster
+	gate    *gate.Gate
 }
 
 var _ catalog.Records = Checked{}
@@ -81,11 +83,6 @@ func follow[T any](ctx context.Context, c Checked, stream iter.Seq2[T, error]) i
 	}
 }
 
-// commit is not exported, because references are made through Refer.
-func (c Checked) commit(ctx context.Context, v catalog.Version, options catalog.CommitOptions) (catalog.Version, error) {
-	return ask(ctx, c, func() (catalog.Version, error) { return c.names.Commit(ctx, v, options) })
-}
-
 // Latest is as in catalog.Names.
 func (c Checked) Latest(ctx context.Context, name string) (catalog.Version, error) {
 	return ask(ctx, c, func() (catalog.Version, error) { return c.names.Latest(ctx, name) })
@@ -98,12 +95,14 @@ func (c Checked) Get(ctx context.Context, name string, number int64) (catalog.Ve
 
 // Remove is as in catalog.Names.
 func (c Checked) Remove(ctx context.Context, name string, number int64, op string) error {
-	return c.do(ctx, func() error { return c.names.Remove(ctx, name, number, op) })
+	_, err := c.gate.Apply(ctx, gate.Change{Kind: gate.Remove, Name: name, Actor: gate.ActorOf(ctx), Target: gate.Target{Number: number, Op: op}})
+	return err
 }
 
 // SetTags is as in catalog.Names.
 func (c Checked) SetTags(ctx context.Context, name string, number int64, tags map[string]string) error {
-	return c.do(ctx, func() error { return c.names.SetTags(ctx, name, number, tags) })
+	_, err := c.gate.Apply(ctx, gate.Change{Kind: gate.Tag, Name: name, Actor: gate.ActorOf(ctx), Target: gate.Target{Number: number}, Tags: tags})
+	return err
 }
 
 // Versions is as in catalog.Listings.

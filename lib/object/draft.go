@@ -23,7 +23,12 @@ type Draft struct {
 	TTL time.Duration `json:"ttl,omitempty"`
 	// ETag replaces the default, which is the SHA-256 in hex.
 	ETag string `json:"etag,omitempty"`
-	// Rules saves reading them again, if the caller has the collection's.
+	// Grant says who began a resumable upload, in terms of the caller's own choosing.
+	Grant string `json:"grant,omitempty"`
+	// InBucket gives the version S3's meaning: its collection must exist, and it is the
+	// null version unless versioning is enabled.
+	InBucket bool `json:"-"`
+	// Rules is not used: a commit obeys the rules that hold when it is made.
 	Rules *Rules `json:"-"`
 	// Check is a further condition, as in catalog.CommitOptions. Resumable
 	// uploads do not keep it.

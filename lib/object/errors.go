@@ -4,6 +4,7 @@ import (
 	"errors"
 	"fmt"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -28,6 +29,8 @@ var (
 	ErrSuperseded = errors.New("another request has taken over this upload")
 	ErrNotEmpty   = errors.New("the collection is not empty")
 	ErrNotFound   = errors.New("not found")
+	// ErrDenied refuses a change to a name that the caller has no right to.
+	ErrDenied = gate.ErrDenied
 )
 
 // The store was at fault, or cannot help just now.

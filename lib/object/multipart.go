@@ -1,6 +1,7 @@
 package object
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/binary"
@@ -8,9 +9,11 @@ import (
 	"errors"
 	"fmt"
 	"iter"
+	"log/slog"
 	"strings"
 	"time"
 
+	"hexad/internal/collections"
 	"hexad/lib/catalog"
 )
 
@@ -33,6 +36,8 @@ const (
 	// claimLife is how long a completion keeps others away. It outlasts a commit,
 	// and matters only if the server that made the claim has died.
 	claimLife = 2 * catalogLimit
+	// claimSkew is how far in the future a claim may be dated and still be believed.
+	claimSkew = time.Second
 )
 
 // Errors of multipart uploads.
@@ -48,6 +53,9 @@ type Multipart struct {
 	Name    string    `json:"name"`
 	ID      string    `json:"id"`
 	Started time.Time `json:"started"`
+	// Collection is when the name's collection had been created, if it had one. The upload
+	// ends with that collection, and never passes to a later one of the same name.
+	Collection time.Time `json:"collection,omitzero"`
 	// Attributes are the version's to be. Its Checksum has no Value yet.
 	Attributes catalog.Attributes `json:"attributes,omitzero"`
 	// Claim is set by the first attempt to commit.
@@ -65,8 +73,18 @@ type Claim struct {
 
 func (c *Claim) active(now time.Time) bool { return c != nil && now.Sub(c.At) < claimLife }
 
-func (s *Store) multiparts() catalog.Table[Multipart] {
-	return catalog.Table[Multipart]{Records: s.catalog, Kind: catalog.KindMultipart}
+// multiparts keeps the multipart uploads.
+type multiparts struct {
+	records  catalog.Records
+	rules    *collections.Table
+	contents *contents
+	names    *names
+	now      func() time.Time
+	log      *slog.Logger
+}
+
+func (m *multiparts) uploads() catalog.Table[Multipart] {
+	return catalog.Table[Multipart]{Records: m.records, Kind: catalog.KindMultipart}
 }
 
 func multipartKey(name, id string) string { return name + "\x00" + id }
@@ -79,39 +97,66 @@ func checkMultipartFormat(format int) error {
 }
 
 // BeginMultipart starts an upload. Ids sort by the time at which they were made.
-func (s *Store) BeginMultipart(ctx context.Context, name string, attributes catalog.Attributes) (Multipart, error) {
+func (m *multiparts) BeginMultipart(ctx context.Context, name string, attributes catalog.Attributes) (Multipart, error) {
 	if err := (&Draft{Name: name, Attributes: attributes}).validate(); err != nil {
 		return Multipart{}, err
 	}
-	if err := s.Await(ctx); err != nil {
+	collection, err := m.rules.Of(ctx, name, time.Time{})
+	if err != nil {
 		return Multipart{}, err
 	}
-	now := s.Now().UTC()
+	now := m.now().UTC()
 	var id [multipartIDSize]byte
 	binary.BigEndian.PutUint64(id[:], uint64(now.UnixNano()))
 	rand.Read(id[8:])
 	upload := Multipart{
 		Format: multipartFormat, Name: name, ID: hex.EncodeToString(id[:]),
-		Started: now.Truncate(time.Millisecond), Attributes: attributes,
+		Started: now.Truncate(time.Millisecond), Collection: collection.Created, Attributes: attributes,
 	}
-	return upload, s.multiparts().Put(ctx, &catalog.Row[Multipart]{Key: multipartKey(name, upload.ID), Value: upload})
+	return upload, m.uploads().Put(ctx, &catalog.Row[Multipart]{Key: multipartKey(name, upload.ID), Value: upload})
 }
 
 // Multipart returns an upload that is under way, or ErrNoMultipart.
-func (s *Store) Multipart(ctx context.Context, name, id string) (Multipart, error) {
+func (m *multiparts) Multipart(ctx context.Context, name, id string) (Multipart, error) {
 	if err := CheckName(name); err != nil {
 		return Multipart{}, err
 	}
-	row, err := s.multipartRow(ctx, name, id)
+	row, err := m.openRow(ctx, name, id)
 	return row.Value, err
 }
 
+// openRow reads the record of an upload that can still be added to and completed.
+func (m *multiparts) openRow(ctx context.Context, name, id string) (catalog.Row[Multipart], error) {
+	row, err := m.multipartRow(ctx, name, id)
+	if err != nil {
+		return row, err
+	}
+	if orphaned, err := m.orphaned(ctx, &row.Value); err != nil || orphaned {
+		return catalog.Row[Multipart]{}, cmp.Or(err, ErrNoMultipart)
+	}
+	return row, nil
+}
+
+// orphaned reports whether an upload's collection has been removed.
+func (m *multiparts) orphaned(ctx context.Context, upload *Multipart) (bool, error) {
+	if upload.Collection.IsZero() {
+		return false, nil
+	}
+	// The upload may be newer than the cached rules, so those can only show that it is not.
+	for _, since := range [...]time.Time{{}, time.Now()} {
+		if collection, err := m.rules.Of(ctx, upload.Name, since); err != nil || collection.Created.Equal(upload.Collection) {
+			return false, err
+		}
+	}
+	return true, nil
+}
+
 // multipartRow reads an upload's record or, if name is empty, its receipt.
-func (s *Store) multipartRow(ctx context.Context, name, id string) (catalog.Row[Multipart], error) {
+func (m *multiparts) multipartRow(ctx context.Context, name, id string) (catalog.Row[Multipart], error) {
 	if raw, err := hex.DecodeString(id); err != nil || len(raw) != multipartIDSize {
 		return catalog.Row[Multipart]{}, ErrNoMultipart
 	}
-	row, err := s.multiparts().Get(ctx, multipartKey(name, id))
+	row, err := m.uploads().Get(ctx, multipartKey(name, id))
 	if errors.Is(err, catalog.ErrNotFound) {
 		return row, ErrNoMultipart
 	} else if err != nil {
@@ -129,7 +174,22 @@ type MultipartQuery struct {
 }
 
 // Multiparts streams the uploads that are under way, by name and then by id.
-func (s *Store) Multiparts(ctx context.Context, query MultipartQuery) iter.Seq2[Multipart, error] {
+func (m *multiparts) Multiparts(ctx context.Context, query MultipartQuery) iter.Seq2[Multipart, error] {
+	return func(yield func(Multipart, error) bool) {
+		for upload, err := range m.scan(ctx, query) {
+			orphaned := false
+			if err == nil {
+				orphaned, err = m.orphaned(ctx, &upload)
+			}
+			if !orphaned && !yield(upload, err) || err != nil {
+				return
+			}
+		}
+	}
+}
+
+// scan is Multiparts with the uploads whose collection has gone.
+func (m *multiparts) scan(ctx context.Context, query MultipartQuery) iter.Seq2[Multipart, error] {
 	after := "\x00~" // the last of the receipts
 	if query.AfterName != "" && query.AfterID == "" {
 		after = max(after, multipartKey(query.AfterName, "~"))
@@ -137,14 +197,10 @@ func (s *Store) Multiparts(ctx context.Context, query MultipartQuery) iter.Seq2[
 		after = max(after, multipartKey(query.AfterName, query.AfterID))
 	}
 	return func(yield func(Multipart, error) bool) {
-		if err := s.Await(ctx); err != nil {
-			yield(Multipart{}, err)
-			return
-		}
 		if strings.ContainsRune(query.Prefix, 0) {
 			return
 		}
-		for row, err := range s.multiparts().Scan(ctx, query.Prefix, after) {
+		for row, err := range m.uploads().Scan(ctx, query.Prefix, after) {
 			if err == nil {
 				err = checkMultipartFormat(row.Value.Format)
 			}
@@ -153,61 +209,4 @@ func (s *Store) Multiparts(ctx context.Context, query MultipartQuery) iter.Seq2[
 			}
 		}
 	}
-}
-
-// AbortMultipart ends an upload and lets go of its parts. It is ErrCompleting if a
-// completion got there first.
-func (s *Store) AbortMultipart(ctx context.Context, name, id string) error {
-	if err := CheckName(name); err != nil {
-		return err
-	}
-	return s.endMultipart(ctx, name, id, false)
-}
-
-func (s *Store) endMultipart(ctx context.Context, name, id string, completed bool) error {
-	ctx, cancel := steadfast(ctx)
-	defer cancel()
-	for {
-		row, err := s.multipartRow(ctx, name, id)
-		if err != nil {
-			return err
-		}
-		if !completed && row.Value.Claim.active(s.Now()) {
-			return ErrCompleting
-		}
-		if err = s.multiparts().Delete(ctx, row); err == nil {
-			break
-		} else if !errors.Is(err, catalog.ErrConflict) {
-			return err
-		}
-	}
-	if _, err := s.removeParts(ctx, id); err != nil {
-		s.config.Log.Warn("the parts of an ended multipart upload are left for upkeep", "error", err)
-	}
-	return nil
-}
-
-// SweepMultiparts aborts each upload that is said to be abandoned. It also removes
-// the records of parts whose upload has ended, and day-old receipts. It is safe at
-// any time, on any number of servers.
-func (s *Store) SweepMultiparts(ctx context.Context, abandoned func(Multipart) (bool, error)) (aborted, orphans int, err error) {
-	for upload, err := range s.Multiparts(ctx, MultipartQuery{}) {
-		if err != nil {
-			return aborted, 0, err
-		}
-		if over, err := abandoned(upload); err != nil {
-			return aborted, 0, err
-		} else if !over {
-			continue
-		}
-		if err := s.AbortMultipart(ctx, upload.Name, upload.ID); err == nil {
-			aborted++
-		} else if !errors.Is(err, ErrNoMultipart) && !errors.Is(err, ErrCompleting) {
-			return aborted, 0, err
-		}
-	}
-	if orphans, err = s.sweepParts(ctx); err != nil {
-		return aborted, orphans, err
-	}
-	return aborted, orphans, s.sweepReceipts(ctx)
 }

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"time"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 )
 
@@ -44,22 +45,22 @@ func (c *Completion) op() string {
 // CompleteMultipart commits the chosen parts as one version, without moving a byte,
 // and ends the upload. However often it is repeated, at once or within a day, on
 // whichever servers, it adds one version and gives the same receipt.
-func (s *Store) CompleteMultipart(ctx context.Context, completion Completion) (Receipt, error) {
+func (m *multiparts) CompleteMultipart(ctx context.Context, completion Completion) (Receipt, error) {
 	if err := CheckName(completion.Name); err != nil {
 		return Receipt{}, err
 	}
 	op := completion.op()
 	for {
-		row, err := s.multipartRow(ctx, completion.Name, completion.ID)
+		row, err := m.openRow(ctx, completion.Name, completion.ID)
 		if errors.Is(err, ErrNoMultipart) {
-			return s.receipt(ctx, &completion, op)
+			return m.receipt(ctx, &completion, op)
 		} else if err != nil {
 			return Receipt{}, err
 		}
-		receipt, err := s.attempt(ctx, &completion, row, op)
+		receipt, err := m.attempt(ctx, &completion, row, op)
 		if errors.Is(err, ErrBadPart) {
 			// The parts may have gone because the upload has just ended.
-			if _, ended := s.multipartRow(ctx, completion.Name, completion.ID); errors.Is(ended, ErrNoMultipart) {
+			if _, ended := m.multipartRow(ctx, completion.Name, completion.ID); errors.Is(ended, ErrNoMultipart) {
 				continue
 			}
 		}
@@ -70,11 +71,13 @@ func (s *Store) CompleteMultipart(ctx context.Context, completion Completion) (R
 }
 
 // attempt is catalog.ErrConflict if the upload's record has changed.
-func (s *Store) attempt(ctx context.Context, completion *Completion, row catalog.Row[Multipart], op string) (Receipt, error) {
-	if claim := row.Value.Claim; claim.active(s.Now()) && claim.Op != op {
-		return Receipt{}, ErrCompleting
+func (m *multiparts) attempt(ctx context.Context, completion *Completion, row catalog.Row[Multipart], op string) (Receipt, error) {
+	if claim := row.Value.Claim; claim != nil && claim.Op != op {
+		if err := m.checkUnclaimed(ctx, row); err != nil {
+			return Receipt{}, err
+		}
 	}
-	chosen, err := s.chooseParts(ctx, row.Value, completion.Parts)
+	chosen, err := m.chooseParts(ctx, row.Value, completion.Parts)
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -87,38 +90,38 @@ func (s *Store) attempt(ctx context.Context, completion *Completion, row catalog
 	for i := range chosen {
 		parts[i] = chosen[i].Part
 	}
-	held, err := s.Hold(ctx, parts)
+	held, err := m.contents.Hold(ctx, parts)
 	if err != nil {
 		return Receipt{}, err
 	}
 
 	// A client that hangs up now must not leave a claim behind.
-	ctx, cancel := steadfast(ctx)
+	ctx, cancel := detached(ctx)
 	defer cancel()
-	if err := s.claim(ctx, &row, op); err != nil {
+	if err := m.claim(ctx, &row, op); err != nil {
 		return Receipt{}, err
 	}
-	version, err := s.commit(ctx, draft, held, op, catalog.CommitOptions{Repeat: true, After: row.Value.Claim.After})
+	version, err := added(m.names.add(ctx, draft, held, gate.Change{Op: op, Repeat: true, After: row.Value.Claim.After}))
 	if err != nil {
 		if !errors.Is(err, ErrUnavailable) {
 			row.Value.Claim.At = time.Time{}
-			_ = s.multiparts().Put(ctx, &row) // a claim that stays lapses by itself
+			_ = m.uploads().Put(ctx, &row) // a claim that stays lapses by itself
 		}
 		return Receipt{}, err
 	}
 	receipt := Receipt{Op: op, Number: version.Number, ETag: version.ETag, Checksum: version.Checksum, Null: version.Null}
-	if err := s.closeMultipart(ctx, completion, receipt); err != nil {
-		s.config.Log.Warn("a completed multipart upload is still listed", "error", err)
+	if err := m.closeMultipart(ctx, completion, receipt); err != nil {
+		m.log.Warn("a completed multipart upload is still listed", "error", err)
 	}
 	return receipt, nil
 }
 
-func (s *Store) chooseParts(ctx context.Context, upload Multipart, wanted []PartLabel) ([]StoredPart, error) {
+func (m *multiparts) chooseParts(ctx context.Context, upload Multipart, wanted []PartLabel) ([]StoredPart, error) {
 	if len(wanted) == 0 {
 		return nil, fmt.Errorf("%w: the list of parts is empty", ErrBadPart)
 	}
 	chosen := make([]StoredPart, 0, len(wanted))
-	for part, err := range s.Parts(ctx, upload, 0) {
+	for part, err := range m.Parts(ctx, upload, 0) {
 		if err != nil {
 			return nil, err
 		}
@@ -137,36 +140,36 @@ func (s *Store) chooseParts(ctx context.Context, upload Multipart, wanted []Part
 }
 
 // claim decides, by compare-and-set, between this completion and an abort.
-func (s *Store) claim(ctx context.Context, row *catalog.Row[Multipart], op string) error {
-	claim := &Claim{Op: op, At: s.Now().UTC()}
+func (m *multiparts) claim(ctx context.Context, row *catalog.Row[Multipart], op string) error {
+	claim := &Claim{Op: op, At: m.now().UTC()}
 	if earlier := row.Value.Claim; earlier != nil {
 		claim.After = earlier.After
-	} else if latest, err := s.latest(ctx, row.Value.Name); err != nil {
+	} else if latest, err := m.names.latest(ctx, row.Value.Name); err != nil {
 		return err
 	} else if latest != nil {
 		claim.After = latest.Number
 	}
 	row.Value.Claim = claim
-	return s.multiparts().Put(ctx, row)
+	return m.uploads().Put(ctx, row)
 }
 
 // closeMultipart writes the receipt first, so that a repeat always finds one of
 // the two records.
-func (s *Store) closeMultipart(ctx context.Context, completion *Completion, receipt Receipt) error {
-	err := s.multiparts().Put(ctx, &catalog.Row[Multipart]{Key: multipartKey("", completion.ID), Value: Multipart{
-		Format: multipartFormat, Name: completion.Name, ID: completion.ID, Started: s.Now().UTC(), Receipt: &receipt,
+func (m *multiparts) closeMultipart(ctx context.Context, completion *Completion, receipt Receipt) error {
+	err := m.uploads().Put(ctx, &catalog.Row[Multipart]{Key: multipartKey("", completion.ID), Value: Multipart{
+		Format: multipartFormat, Name: completion.Name, ID: completion.ID, Started: m.now().UTC(), Receipt: &receipt,
 	}})
 	if err != nil && !errors.Is(err, catalog.ErrConflict) {
 		return err
 	}
-	if err := s.endMultipart(ctx, completion.Name, completion.ID, true); !errors.Is(err, ErrNoMultipart) {
+	if err := m.endMultipart(ctx, completion.Name, completion.ID, true); !errors.Is(err, ErrNoMultipart) {
 		return err
 	}
 	return nil
 }
 
-func (s *Store) receipt(ctx context.Context, completion *Completion, op string) (Receipt, error) {
-	row, err := s.multipartRow(ctx, "", completion.ID)
+func (m *multiparts) receipt(ctx context.Context, completion *Completion, op string) (Receipt, error) {
+	row, err := m.multipartRow(ctx, "", completion.ID)
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -176,13 +179,13 @@ func (s *Store) receipt(ctx context.Context, completion *Completion, op string) 
 	return Receipt{}, ErrNoMultipart
 }
 
-func (s *Store) sweepReceipts(ctx context.Context) error {
-	for row, err := range s.multiparts().Scan(ctx, multipartKey("", ""), "") {
+func (m *multiparts) sweepReceipts(ctx context.Context) error {
+	for row, err := range m.uploads().Scan(ctx, multipartKey("", ""), "") {
 		if err == nil {
 			err = checkMultipartFormat(row.Value.Format)
 		}
-		if err == nil && s.Now().Sub(row.Value.Started) > catalog.TombstoneLife {
-			err = s.multiparts().Delete(ctx, row)
+		if err == nil && m.now().Sub(row.Value.Started) > catalog.TombstoneLife {
+			err = m.uploads().Delete(ctx, row)
 		}
 		if err != nil && !errors.Is(err, catalog.ErrConflict) {
 			return err

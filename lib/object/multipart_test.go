@@ -269,3 +269,54 @@ func TestMultipartRecordFormats(t *testing.T) {
 		t.Fatalf("a record of an unknown format gave %v", err)
 	}
 }
+
+func TestAMultipartUploadEndsWithItsCollection(t *testing.T) {
+	rig, ctx := objecttest.New(t, objecttest.Options{}), t.Context()
+	create := func() {
+		_, err := rig.Store.SetCollection(ctx, "c", func(*object.Rules, bool) error { return nil })
+		must(t, err)
+	}
+	create()
+	_, purged := beginParts(t, rig.Store, "c/purged", "secret")
+	beginParts(t, rig.Store, "cc/other", "other")
+	// This one's completion has died, so it cannot be aborted yet.
+	var writes atomic.Int64
+	_, claimed := beginParts(t, rig.Store, "c/claimed", "claimed")
+	writes.Store(1)
+	_, err := rig.NewStore(dying{rig.Catalog, &writes}).CompleteMultipart(ctx, claimed)
+	wantError(t, err, object.ErrUnavailable)
+
+	must(t, rig.Store.DeleteCollection(ctx, "c", true))
+	if partIsReferenced(t, rig, "secret") || !partIsReferenced(t, rig, "other") {
+		t.Error("the purge must let go of its own uploads' parts, and no others")
+	}
+	create()
+	for _, completion := range []object.Completion{purged, claimed} {
+		_, err := rig.Store.CompleteMultipart(ctx, completion)
+		wantError(t, err, object.ErrNoMultipart)
+		_, err = rig.Store.Multipart(ctx, completion.Name, completion.ID)
+		wantError(t, err, object.ErrNoMultipart)
+	}
+	for upload, err := range rig.Store.Multiparts(ctx, object.MultipartQuery{Prefix: "c/"}) {
+		t.Errorf("the next owner sees %+v, %v", upload, err)
+	}
+}
+
+func TestACompletionThatDiedUnderAFastClockCanBeAborted(t *testing.T) {
+	var ahead, writes atomic.Int64
+	rig := objecttest.New(t, objecttest.Options{Now: func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }})
+	ctx := t.Context()
+	_, completion := beginParts(t, rig.Store, "name", "part")
+	ahead.Store(int64(365 * 24 * time.Hour))
+	writes.Store(1)
+	_, err := rig.NewStore(dying{rig.Catalog, &writes}).CompleteMultipart(ctx, completion)
+	wantError(t, err, object.ErrUnavailable)
+
+	ahead.Store(0)
+	wantError(t, rig.Store.AbortMultipart(ctx, "name", completion.ID), object.ErrCompleting) // for all it knows, that is still running
+	ahead.Store(int64(time.Minute))
+	must(t, rig.NewStore(rig.Catalog).AbortMultipart(ctx, "name", completion.ID))
+	if partIsReferenced(t, rig, "part") {
+		t.Error("the part outlives its upload")
+	}
+}

@@ -21,7 +21,7 @@ const chunkStripes = 17
 // Reader streams a range of a version's bytes. After an error, what was read
 // before it is still correct. It is not for concurrent use.
 type Reader struct {
-	store   *Store
+	from    *contents
 	ctx     context.Context
 	release func()
 
@@ -39,7 +39,7 @@ type Reader struct {
 // Open starts reading length bytes from offset. It fetches the first of them, so
 // content that cannot be read at all fails here, before anything has been sent.
 // The Reader must be closed.
-func (s *Store) Open(ctx context.Context, version *catalog.Version, offset, length int64) (*Reader, error) {
+func (c *contents) Open(ctx context.Context, version *catalog.Version, offset, length int64) (*Reader, error) {
 	if offset < 0 || length < 0 || length > version.Size-offset {
 		return nil, fmt.Errorf("%w: it has %d bytes", ErrBadRange, version.Size)
 	}
@@ -48,12 +48,12 @@ func (s *Store) Open(ctx context.Context, version *catalog.Version, offset, leng
 	if len(version.Parts) == 1 {
 		chunkSize = min(chunkSize, version.Size)
 	}
-	release, err := s.reserve(ctx, chunkSize+transfer.ReaderMemory(stripes))
+	release, err := c.reserve(ctx, chunkSize+transfer.ReaderMemory(stripes))
 	if err != nil {
 		return nil, err
 	}
 	r := &Reader{
-		store: s, ctx: ctx, release: release, parts: version.Parts, offset: offset, left: length,
+		from: c, ctx: ctx, release: release, parts: version.Parts, offset: offset, left: length,
 		chunk: buffer.Get(int(chunkSize) + erasure.DecodeSlack),
 	}
 	if r.fill(); len(r.ready) == 0 && !errors.Is(r.err, io.EOF) {
@@ -133,14 +133,14 @@ func (r *Reader) fill() {
 		return
 	}
 
-	r.store.traffic.Add(1)
+	r.from.traffic.Add(1)
 	part := r.parts[0]
 	start := r.offset - r.offset%shard.StripeSize
 	end := min(r.offset+r.left, part.Size)
 	if r.stripes == nil {
 		first := start / shard.StripeSize
 		r.stripes = transfer.NewReader(r.ctx, transfer.ReadConfig{
-			Cluster: r.store.cluster, Report: r.store.report, First: first, Count: shard.Stripes(end) - first,
+			Cluster: r.from.cluster, Report: r.from.report, First: first, Count: shard.Stripes(end) - first,
 			Content: transfer.Content{Hash: part.Hash, Edition: part.Edition, Size: part.Size},
 		})
 	}
@@ -168,7 +168,7 @@ func (r *Reader) decode(plain []byte, part catalog.Part) error {
 		return err
 	}
 	r.compressed = r.compressed || stripe.Compressed()
-	if err := r.store.codec.Decode(plain, &stripe); err != nil {
+	if err := r.from.codec.Decode(plain, &stripe); err != nil {
 		return fmt.Errorf("%w: content %s: %w", ErrUnreadable, part.Hash, err)
 	}
 	// Content of one stripe is whole here, and cheap to check end to end.

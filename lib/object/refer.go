@@ -37,12 +37,12 @@ func (h Held) Size() int64 {
 
 func (h Held) age() time.Duration { return time.Since(h.since) }
 
-func (s *Store) grace() time.Duration { return s.cluster.Grace(s.config.Grace) }
+func (c *contents) grace() time.Duration { return c.cluster.Grace(c.gcGrace) }
 
 // Hold locates stored content so that it can be referred to again, as in a copy.
 // It is ErrContentGone unless every part is as durable as a write would make it.
-func (s *Store) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
-	if err := s.Await(ctx); err != nil {
+func (c *contents) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
+	if err := c.cluster.Await(ctx); err != nil {
 		return Held{}, err
 	}
 	held := Held{Parts: slices.Clone(parts), since: time.Now()}
@@ -51,7 +51,7 @@ func (s *Store) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
 	for i := range held.Parts {
 		part := &held.Parts[i]
 		group.Go(func() error {
-			found, err := s.find(ctx, part.Hash)
+			found, err := c.find(ctx, part.Hash)
 			if err != nil {
 				return err
 			}
@@ -81,34 +81,34 @@ func notHeld(part catalog.Part, location cluster.Location) error {
 // The collector checks references one grace period after marking. A reference
 // made within half of that since the marks were cleared is therefore seen. One
 // that took longer is trusted only if the content is then found again.
-func (s *Store) Refer(ctx context.Context, held Held, create, undo func(context.Context) error) error {
-	if len(held.Parts) > 0 && held.age() > s.grace()/2 {
+func (c *contents) Refer(ctx context.Context, held Held, create, undo func(context.Context) error) error {
+	if len(held.Parts) > 0 && held.age() > c.grace()/2 {
 		var err error
-		if held, err = s.Hold(ctx, held.Parts); err != nil {
+		if held, err = c.Hold(ctx, held.Parts); err != nil {
 			return err
 		}
 	}
 	if ctx.Err() != nil {
 		return context.Cause(ctx)
 	}
-	creating, cancel := steadfast(ctx)
+	creating, cancel := detached(ctx)
 	err := create(creating)
 	cancel()
-	if len(held.Parts) == 0 || held.age() <= s.grace()/2 || err != nil && !errors.Is(err, ErrUnavailable) {
+	if len(held.Parts) == 0 || held.age() <= c.grace()/2 || err != nil && !errors.Is(err, ErrUnavailable) {
 		return err
 	}
 
 	// A create that failed without an answer may have been applied, so its content
 	// is located too.
-	checking, cancel := steadfast(ctx)
+	checking, cancel := detached(ctx)
 	defer cancel()
-	_, holdErr := s.Hold(checking, held.Parts)
+	_, holdErr := c.Hold(checking, held.Parts)
 	if err != nil {
 		return err
 	}
 	if errors.Is(holdErr, errCollected) {
 		if err := undo(checking); err != nil {
-			s.config.Log.Error("a reference to collected content could not be removed", "error", err)
+			c.log.Error("a reference to collected content could not be removed", "error", err)
 		}
 	}
 	return holdErr

@@ -26,22 +26,22 @@ const (
 // are kept even if the body then fails; the last byte creates the version. A body
 // that overruns the size (ErrLongBody) or a whole with another hash (*DigestError)
 // ends the upload.
-func (s *Store) ContinueUpload(ctx context.Context, token string, offset int64, body io.Reader, length int64) (Progress, error) {
-	release, err := s.reserve(ctx, 4*windowSize)
+func (r *resumables) ContinueUpload(ctx context.Context, token string, offset int64, body io.Reader, length int64) (Progress, error) {
+	release, err := r.contents.reserve(ctx, 4*windowSize)
 	if err != nil {
 		return Progress{}, err
 	}
 	defer release()
-	row, err := s.takeOver(ctx, token, offset)
+	row, err := r.takeOver(ctx, token, offset)
 	if err != nil {
 		return Progress{}, err
 	}
 	if row.Value.Op != "" {
-		return s.finishUpload(ctx, row)
+		return r.finishUpload(ctx, row)
 	}
 
 	// What has been received is kept even when the client goes away.
-	sender := &sender{store: s, row: row}
+	sender := &sender{uploads: r, row: row}
 	if length > row.Value.Size-offset {
 		err = fmt.Errorf("%w: %d bytes from offset %d pass the upload's Size of %d", ErrLongBody, length, offset, row.Value.Size)
 	} else {
@@ -50,14 +50,14 @@ func (s *Store) ContinueUpload(ctx context.Context, token string, offset int64, 
 	var mismatch *DigestError
 	switch {
 	case errors.Is(err, ErrLongBody) || errors.As(err, &mismatch):
-		if endErr := s.EndUpload(ctx, sender.row); endErr != nil {
+		if endErr := r.EndUpload(ctx, sender.row); endErr != nil {
 			return Progress{}, superseded(endErr)
 		}
 		return Progress{}, fmt.Errorf("%w; the upload has ended", err)
 	case err != nil:
 		return Progress{}, superseded(err)
 	case sender.row.Value.Op != "":
-		return s.finishUpload(context.WithoutCancel(ctx), sender.row)
+		return r.finishUpload(context.WithoutCancel(ctx), sender.row)
 	}
 	return Progress{Stored: sender.row.Value.Stored, Size: sender.row.Value.Size}, nil
 }
@@ -70,9 +70,9 @@ func superseded(err error) error {
 }
 
 // takeOver starts a new epoch, which shuts out any earlier sender.
-func (s *Store) takeOver(ctx context.Context, token string, offset int64) (catalog.Row[Upload], error) {
+func (r *resumables) takeOver(ctx context.Context, token string, offset int64) (catalog.Row[Upload], error) {
 	for {
-		row, err := s.loadUpload(ctx, token)
+		row, err := r.loadUpload(ctx, token)
 		if err != nil || row.Value.Op != "" {
 			return row, err
 		}
@@ -80,7 +80,7 @@ func (s *Store) takeOver(ctx context.Context, token string, offset int64) (catal
 			return row, &OffsetError{Offset: offset, Stored: row.Value.Stored}
 		}
 		row.Value.Epoch++
-		if err := s.saveUpload(ctx, &row); !errors.Is(err, catalog.ErrConflict) {
+		if err := r.saveUpload(ctx, &row); !errors.Is(err, catalog.ErrConflict) {
 			return row, err
 		}
 	}
@@ -88,15 +88,15 @@ func (s *Store) takeOver(ctx context.Context, token string, offset int64) (catal
 
 // sender is one PUT to a resumable upload, within its own epoch.
 type sender struct {
-	store *Store
-	row   catalog.Row[Upload] // as last saved
-	pipe  *pipeline
-	sent  int64
+	uploads *resumables
+	row     catalog.Row[Upload] // as last saved
+	pipe    *pipeline
+	sent    int64
 }
 
 func (p *sender) receive(ctx context.Context, body io.Reader) error {
 	upload := p.row.Value
-	in := p.store.newIntake(Body{Reader: body, Size: upload.Size, Digest: upload.Hash})
+	in := p.uploads.contents.newIntake(Body{Reader: body, Size: upload.Size, Digest: upload.Hash})
 	defer in.close()
 	in.read, p.sent = upload.Stored, upload.Stored
 	if upload.SHA != nil {
@@ -104,8 +104,8 @@ func (p *sender) receive(ctx context.Context, body io.Reader) error {
 			return fmt.Errorf("restoring the upload's hash state: %w", err)
 		}
 	}
-	writer := transfer.Resume(p.store.cluster, upload.Temps, upload.position())
-	p.pipe = &pipeline{codec: p.store.codec, in: in, writer: writer, state: upload.Encoding}
+	writer := transfer.Resume(p.uploads.contents.cluster, upload.Temps, upload.position())
+	p.pipe = &pipeline{codec: p.uploads.contents.codec, in: in, writer: writer, state: upload.Encoding}
 	defer func() { _ = p.pipe.wait() }() // its outcome was seen by whoever needed it
 
 	// This cuts the shards back to the checkpoint, and shows before any of the body
@@ -154,9 +154,9 @@ func (p *sender) complete(ctx context.Context, window []byte) error {
 	if _, err := p.pipe.in.verify(); err != nil {
 		return err
 	}
-	reading, cancel := steadfast(ctx)
+	reading, cancel := detached(ctx)
 	defer cancel()
-	latest, err := p.store.latest(reading, p.row.Value.Draft.Name)
+	latest, err := p.uploads.names.latest(reading, p.row.Value.Draft.Name)
 	if err != nil {
 		return err
 	}
@@ -181,7 +181,7 @@ func (p *sender) checkpoint(ctx context.Context, amend func(*Upload)) error {
 	row := p.row
 	row.Value.Stored, row.Value.SHA, row.Value.Encoding, row.Value.Temps = p.sent, state, p.pipe.state, p.pipe.writer.Temps()
 	amend(&row.Value)
-	if err := p.store.saveUpload(ctx, &row); err != nil {
+	if err := p.uploads.saveUpload(ctx, &row); err != nil {
 		return err
 	}
 	if row.Value.Temps != p.row.Value.Temps {

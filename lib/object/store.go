@@ -8,14 +8,13 @@ package object
 
 import (
 	"context"
-	"fmt"
 	"log/slog"
-	"sync/atomic"
 	"time"
 
-	lru "github.com/hashicorp/golang-lru/v2"
 	"golang.org/x/sync/semaphore"
 
+	"hexad/internal/collections"
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/erasure"
@@ -31,9 +30,6 @@ const (
 	// catalogLimit bounds a change to the catalog, which a client that goes away
 	// does not interrupt.
 	catalogLimit = 30 * time.Second
-	// memoryPatience is how long a transfer waits for buffers.
-	memoryPatience = 5 * time.Second
-	suspectBacklog = 1024
 )
 
 // Config describes a Store.
@@ -50,25 +46,21 @@ type Config struct {
 	Log *slog.Logger
 }
 
-// Store is safe for concurrent use.
+// Store is safe for concurrent use. Its methods are those of five parts, each of which
+// holds only what its own job needs.
 type Store struct {
-	config   Config
-	catalog  Checked
-	cluster  *cluster.Cluster
-	codec    *erasure.Codec
-	memory   *semaphore.Weighted
-	suspects chan transfer.Suspect
-	leases   *lru.Cache[string, lease]
-	traffic  atomic.Uint64
+	*contents
+	*names
+	*resumables
+	*multiparts
+	*collectionSet
+
+	config Config
 }
 
 // New returns a Store.
 func New(config Config) (*Store, error) {
 	codec, err := erasure.New()
-	if err != nil {
-		return nil, err
-	}
-	leases, err := lru.New[string, lease](leasedRules)
 	if err != nil {
 		return nil, err
 	}
@@ -78,23 +70,38 @@ func New(config Config) (*Store, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	return &Store{
-		config: config, cluster: config.Cluster, codec: codec, leases: leases,
-		catalog: Checked{names: config.Catalog, cluster: config.Cluster},
-		memory:  semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
-	}, nil
+	checked := Checked{names: config.Catalog, cluster: config.Cluster}
+	rules := collections.New(checked)
+	checked.gate = gate.New(config.Catalog, rules, checked.do, config.Now)
+
+	s := &Store{config: config}
+	s.contents = &contents{
+		cluster: config.Cluster, codec: codec, gcGrace: config.Grace, log: config.Log,
+		budget: config.Memory, memory: semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
+	}
+	s.names = &names{catalog: checked, gate: checked.gate, contents: s.contents, now: config.Now}
+	s.resumables = &resumables{records: checked, contents: s.contents, names: s.names, now: config.Now, log: config.Log}
+	s.multiparts = &multiparts{records: checked, rules: rules, contents: s.contents, names: s.names, now: config.Now, log: config.Log}
+	s.collectionSet = &collectionSet{table: rules, names: s.names, uploads: s.multiparts, now: config.Now}
+	return s, nil
 }
 
 // Checked is the store's catalog for whatever answers a client. Whoever makes it
 // refer to content does so through Refer.
-func (s *Store) Checked() Checked { return s.catalog }
+func (s *Store) Checked() Checked { return s.names.catalog }
 
 // Catalog is the bare catalog, which may not be this cluster's. It is for upkeep
-// and restores, which compare cluster ids themselves.
+// and restores, which compare cluster ids themselves. Names are changed through the Store.
 func (s *Store) Catalog() catalog.Catalog { return s.config.Catalog }
 
+// Gate is what every change to a name passes. It is for Hexad's own packages.
+func (s *Store) Gate() *gate.Gate { return s.names.gate }
+
+// Rules is the collections' rules and their cache. It is for Hexad's own packages.
+func (s *Store) Rules() *collections.Table { return s.collectionSet.table }
+
 // Cluster is the store's data servers.
-func (s *Store) Cluster() *cluster.Cluster { return s.cluster }
+func (s *Store) Cluster() *cluster.Cluster { return s.config.Cluster }
 
 // Codec is the store's erasure codec.
 func (s *Store) Codec() *erasure.Codec { return s.codec }
@@ -113,36 +120,7 @@ func (s *Store) Ready(ctx context.Context) error {
 	return s.cluster.Ready(ctx)
 }
 
-// Suspects yields content that reads and writes found short of shards. When
-// nobody takes them the newest are dropped; upkeep's survey finds those.
-func (s *Store) Suspects() <-chan transfer.Suspect { return s.suspects }
-
-// Traffic rises whenever a client's bytes are read or written, so that upkeep can
-// tell when to stand back.
-func (s *Store) Traffic() uint64 { return s.traffic.Load() }
-
-func (s *Store) report(suspect transfer.Suspect) {
-	select {
-	case s.suspects <- suspect:
-	default:
-	}
-}
-
-// reserve takes buffer space from the budget, and returns how to give it back.
-func (s *Store) reserve(ctx context.Context, size int64) (release func(), err error) {
-	size = min(size, s.config.Memory)
-	if !s.memory.TryAcquire(size) {
-		waiting, cancel := context.WithTimeoutCause(ctx, memoryPatience,
-			fmt.Errorf("%w: other transfers are using all of BUFFER_MEMORY; try again shortly", ErrBusy))
-		defer cancel()
-		if s.memory.Acquire(waiting, size) != nil {
-			return nil, context.Cause(waiting)
-		}
-	}
-	return func() { s.memory.Release(size) }, nil
-}
-
-// steadfast is a context for work that should not be left half done.
-func steadfast(ctx context.Context) (context.Context, context.CancelFunc) {
+// detached is a context for work that should not be left half done.
+func detached(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.WithoutCancel(ctx), catalogLimit)
 }

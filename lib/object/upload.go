@@ -6,8 +6,10 @@ import (
 	"encoding/base64"
 	"errors"
 	"fmt"
+	"log/slog"
 	"time"
 
+	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/erasure"
@@ -54,9 +56,18 @@ func (u *Upload) position() shard.Position {
 	return shard.Position{Epoch: u.Epoch, Stripe: u.Encoding.Stripe, Offset: u.Encoding.Offset}
 }
 
+// resumables keeps the resumable uploads.
+type resumables struct {
+	records  catalog.Records
+	contents *contents
+	names    *names
+	now      func() time.Time
+	log      *slog.Logger
+}
+
 // Uploads is the table of resumable uploads, for upkeep.
-func (s *Store) Uploads() catalog.Table[Upload] {
-	return catalog.Table[Upload]{Records: s.catalog, Kind: catalog.KindUpload}
+func (r *resumables) Uploads() catalog.Table[Upload] {
+	return catalog.Table[Upload]{Records: r.records, Kind: catalog.KindUpload}
 }
 
 // Progress is the state of a resumable upload.
@@ -69,17 +80,17 @@ type Progress struct {
 
 // BeginUpload starts a resumable upload. If the content is stored already, and
 // mayReuse allows it, the version is created at once and there is no token.
-func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (Progress, error) {
+func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (Progress, error) {
 	if size < 0 || size > MaxSize {
 		return Progress{}, ErrTooLarge
 	}
 	if hash.IsZero() { // which a Body takes for "not stated", and would not check
 		return Progress{}, fmt.Errorf("the digest is all zeros: %w", content.ErrBadHash)
 	}
-	if err := s.Precheck(ctx, draft, true); err != nil {
+	if err := r.names.Precheck(ctx, draft, true); err != nil {
 		return Progress{}, err
 	}
-	found, err := s.find(ctx, hash)
+	found, err := r.contents.find(ctx, hash)
 	if err != nil {
 		return Progress{}, err
 	}
@@ -87,7 +98,7 @@ func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash,
 		if allowed, err := mayReuse(ctx); err != nil {
 			return Progress{}, err
 		} else if allowed {
-			version, err := s.Commit(ctx, draft, found.held)
+			version, err := r.names.Commit(ctx, draft, found.held)
 			if err != nil {
 				return Progress{}, err
 			}
@@ -96,7 +107,7 @@ func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash,
 	}
 
 	spec := shard.TempSpec{Hash: hash, Size: size, Resumable: true}
-	writer, err := transfer.Create(ctx, s.cluster, hash, spec, found.location.Best().Layout)
+	writer, err := transfer.Create(ctx, r.contents.cluster, hash, spec, found.location.Best().Layout)
 	if err != nil {
 		return Progress{}, err
 	}
@@ -107,7 +118,7 @@ func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash,
 	row := catalog.Row[Upload]{Key: content.Sum(secret).Hex(), Contents: []content.Hash{hash}, Value: Upload{
 		Format: uploadFormat, Draft: draft, Hash: hash, Size: size, Temps: writer.Temps(),
 	}}
-	if err := s.saveUpload(ctx, &row); err != nil {
+	if err := r.saveUpload(ctx, &row); err != nil {
 		writer.Abort(ctx)
 		return Progress{}, err
 	}
@@ -116,25 +127,31 @@ func (s *Store) BeginUpload(ctx context.Context, draft Draft, hash content.Hash,
 
 // UploadProgress reports how many bytes are safely stored. It completes an upload
 // that was interrupted after its last byte.
-func (s *Store) UploadProgress(ctx context.Context, token string) (Progress, error) {
-	row, err := s.loadUpload(ctx, token)
+func (r *resumables) UploadProgress(ctx context.Context, token string) (Progress, error) {
+	row, err := r.loadUpload(ctx, token)
 	if err != nil {
 		return Progress{}, err
 	}
 	if row.Value.Op != "" {
-		return s.finishUpload(ctx, row)
+		return r.finishUpload(ctx, row)
 	}
 	return Progress{Stored: row.Value.Stored, Size: row.Value.Size}, nil
 }
 
+// UploadDraft returns what an upload was begun with.
+func (r *resumables) UploadDraft(ctx context.Context, token string) (Draft, error) {
+	row, err := r.loadUpload(ctx, token)
+	return row.Value.Draft, err
+}
+
 // AbandonUpload ends an upload and frees its space.
-func (s *Store) AbandonUpload(ctx context.Context, token string) error {
+func (r *resumables) AbandonUpload(ctx context.Context, token string) error {
 	for {
-		row, err := s.loadUpload(ctx, token)
+		row, err := r.loadUpload(ctx, token)
 		if err != nil {
 			return err
 		}
-		if err := s.EndUpload(ctx, row); !errors.Is(err, catalog.ErrConflict) {
+		if err := r.EndUpload(ctx, row); !errors.Is(err, catalog.ErrConflict) {
 			return err
 		}
 	}
@@ -142,49 +159,49 @@ func (s *Store) AbandonUpload(ctx context.Context, token string) error {
 
 // EndUpload removes an upload's record, unless it has changed, and then its temp
 // shards.
-func (s *Store) EndUpload(ctx context.Context, row catalog.Row[Upload]) error {
-	ctx, cancel := steadfast(ctx)
+func (r *resumables) EndUpload(ctx context.Context, row catalog.Row[Upload]) error {
+	ctx, cancel := detached(ctx)
 	defer cancel()
-	if err := s.Uploads().Delete(ctx, row); err != nil {
+	if err := r.Uploads().Delete(ctx, row); err != nil {
 		return err
 	}
-	transfer.Resume(s.cluster, row.Value.Temps, shard.Position{}).Abort(ctx)
+	transfer.Resume(r.contents.cluster, row.Value.Temps, shard.Position{}).Abort(ctx)
 	return nil
 }
 
-func (s *Store) loadUpload(ctx context.Context, token string) (catalog.Row[Upload], error) {
+func (r *resumables) loadUpload(ctx context.Context, token string) (catalog.Row[Upload], error) {
 	secret, err := base64.RawURLEncoding.Strict().DecodeString(token)
 	if err != nil || len(secret) != tokenSize {
 		return catalog.Row[Upload]{}, fmt.Errorf("%w: use the Location that POST gave, unchanged", ErrBadToken)
 	}
-	row, err := s.Uploads().Get(ctx, content.Sum(secret).Hex())
+	row, err := r.Uploads().Get(ctx, content.Sum(secret).Hex())
 	if err != nil {
 		return row, absent(err, "this upload has finished or expired, or never existed")
 	}
 	return row, row.Value.CheckFormat()
 }
 
-func (s *Store) saveUpload(ctx context.Context, row *catalog.Row[Upload]) error {
-	ctx, cancel := steadfast(ctx)
+func (r *resumables) saveUpload(ctx context.Context, row *catalog.Row[Upload]) error {
+	ctx, cancel := detached(ctx)
 	defer cancel()
-	row.Value.Touched = s.Now().UTC()
-	return s.Uploads().Put(ctx, row)
+	row.Value.Touched = r.now().UTC()
+	return r.Uploads().Put(ctx, row)
 }
 
 // finishUpload promotes the temp shards and commits the version. Any number of
 // servers may do so at once, or one after another's death, with one outcome.
-func (s *Store) finishUpload(ctx context.Context, row catalog.Row[Upload]) (Progress, error) {
+func (r *resumables) finishUpload(ctx context.Context, row catalog.Row[Upload]) (Progress, error) {
 	upload := &row.Value
-	held, err := s.promote(ctx, upload)
+	held, err := r.promote(ctx, upload)
 	if err != nil {
 		return Progress{}, err
 	}
-	version, err := s.commit(ctx, upload.Draft, held, upload.Op, catalog.CommitOptions{Repeat: true, After: upload.After})
+	version, err := added(r.names.add(ctx, upload.Draft, held, gate.Change{Op: upload.Op, Repeat: true, After: upload.After}))
 	if err != nil && !errors.Is(err, ErrPrecondition) {
 		return Progress{}, err
 	}
-	if endErr := s.EndUpload(ctx, row); endErr != nil && !errors.Is(endErr, catalog.ErrConflict) {
-		s.config.Log.Warn("a finished upload's record is left for upkeep", "error", endErr)
+	if endErr := r.EndUpload(ctx, row); endErr != nil && !errors.Is(endErr, catalog.ErrConflict) {
+		r.log.Warn("a finished upload's record is left for upkeep", "error", endErr)
 	}
 	if err != nil {
 		return Progress{}, err
@@ -192,20 +209,20 @@ func (s *Store) finishUpload(ctx context.Context, row catalog.Row[Upload]) (Prog
 	return Progress{Stored: upload.Size, Size: upload.Size, Version: &version}, nil
 }
 
-func (s *Store) promote(ctx context.Context, upload *Upload) (Held, error) {
-	found, err := s.find(ctx, upload.Hash)
+func (r *resumables) promote(ctx context.Context, upload *Upload) (Held, error) {
+	found, err := r.contents.find(ctx, upload.Hash)
 	if err != nil || found.known && found.location.Best().Layout.Count() == shard.Count {
 		return found.held, err
 	}
 	what := transfer.Content{Hash: upload.Hash, Edition: upload.Encoding.Edition, Size: upload.Size}
-	writer := transfer.Resume(s.cluster, upload.Temps, upload.position())
+	writer := transfer.Resume(r.contents.cluster, upload.Temps, upload.position())
 	since := time.Now()
 	commitErr := writer.Commit(ctx, what)
 	if commitErr == nil {
-		return s.held(what, writer.Layout(), since), nil
+		return r.contents.held(what, writer.Layout(), since), nil
 	}
 	// Another finisher may have found the content stored, and removed the temps.
-	if found, err = s.find(ctx, upload.Hash); err == nil && found.known {
+	if found, err = r.contents.find(ctx, upload.Hash); err == nil && found.known {
 		return found.held, nil
 	}
 	return Held{}, commitErr

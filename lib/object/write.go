@@ -15,15 +15,15 @@ import (
 
 // Write reads a body, checks it, and makes sure that it is durably stored, once.
 // Nothing refers to it yet: pass the result to Commit or Refer.
-func (s *Store) Write(ctx context.Context, body Body) (Held, error) {
+func (c *contents) Write(ctx context.Context, body Body) (Held, error) {
 	if body.Size > MaxSize {
 		return Held{}, ErrTooLarge
 	}
-	if err := s.Await(ctx); err != nil {
+	if err := c.cluster.Await(ctx); err != nil {
 		return Held{}, err
 	}
-	in := s.newIntake(body)
-	release, err := s.reserve(ctx, in.memory())
+	in := c.newIntake(body)
+	release, err := c.reserve(ctx, in.memory())
 	if err != nil {
 		return Held{}, err
 	}
@@ -36,14 +36,14 @@ func (s *Store) Write(ctx context.Context, body Body) (Held, error) {
 			return Held{}, err
 		}
 		if in.ended {
-			return s.writeWhole(ctx, in, first)
+			return c.writeWhole(ctx, in, first)
 		}
 	}
-	return s.writeStream(ctx, in, first)
+	return c.writeStream(ctx, in, first)
 }
 
 // writeWhole stores a body that fits in memory, with one request to each server.
-func (s *Store) writeWhole(ctx context.Context, in *intake, data []byte) (Held, error) {
+func (c *contents) writeWhole(ctx context.Context, in *intake, data []byte) (Held, error) {
 	if err := in.absorb(data, nil); err != nil {
 		return Held{}, err
 	}
@@ -51,72 +51,72 @@ func (s *Store) writeWhole(ctx context.Context, in *intake, data []byte) (Held, 
 	if err != nil {
 		return Held{}, err
 	}
-	if held, ok := s.offer(ctx, hash, data); ok {
+	if held, ok := c.offer(ctx, hash, data); ok {
 		return held, nil
 	}
-	found, err := s.find(ctx, hash)
+	found, err := c.find(ctx, hash)
 	if err != nil || found.known {
 		return found.held, err
 	}
-	what, run, err := s.encodeWhole(hash, data)
+	what, run, err := c.encodeWhole(hash, data)
 	if err != nil {
 		return Held{}, err
 	}
-	layout, err := transfer.Put(ctx, s.cluster, what, run, found.location.Set(what.Edition).Layout)
+	layout, err := transfer.Put(ctx, c.cluster, what, run, found.location.Set(what.Edition).Layout)
 	if err != nil {
 		return Held{}, err
 	}
-	return s.held(what, layout, found.held.since), nil
+	return c.held(what, layout, found.held.since), nil
 }
 
 // offer spares small content its locate, where transfer.Offer can.
-func (s *Store) offer(ctx context.Context, hash content.Hash, data []byte) (Held, bool) {
+func (c *contents) offer(ctx context.Context, hash content.Hash, data []byte) (Held, bool) {
 	size := int64(len(data))
 	if shard.Stripes(size) > shard.MaxOfferStripes {
 		return Held{}, false
 	}
-	everyone, ok := s.cluster.Everyone(hash, erasure.MaxShardSize(size))
+	everyone, ok := c.cluster.Everyone(hash, erasure.MaxShardSize(size))
 	if !ok {
 		return Held{}, false
 	}
-	what, run, err := s.encodeWhole(hash, data)
+	what, run, err := c.encodeWhole(hash, data)
 	if err != nil {
 		return Held{}, false
 	}
 	since := time.Now()
-	layout, ok := transfer.Offer(ctx, s.cluster, what, run, everyone)
+	layout, ok := transfer.Offer(ctx, c.cluster, what, run, everyone)
 	if !ok {
 		return Held{}, false
 	}
-	return s.held(what, layout, since), true
+	return c.held(what, layout, since), true
 }
 
-func (s *Store) encodeWhole(hash content.Hash, data []byte) (transfer.Content, erasure.Run, error) {
+func (c *contents) encodeWhole(hash content.Hash, data []byte) (transfer.Content, erasure.Run, error) {
 	var state erasure.State
-	run, err := s.codec.Encode(&state, data)
+	run, err := c.codec.Encode(&state, data)
 	return transfer.Content{Hash: hash, Edition: state.Edition, Size: int64(len(data))}, run, err
 }
 
 // writeStream stores a larger body, of which first may have been read.
-func (s *Store) writeStream(ctx context.Context, in *intake, first []byte) (Held, error) {
+func (c *contents) writeStream(ctx context.Context, in *intake, first []byte) (Held, error) {
 	key := in.Digest
 	var prefer cluster.Layout
 	if key.IsZero() {
 		rand.Read(key[:])
-	} else if found, err := s.find(ctx, key); err != nil {
+	} else if found, err := c.find(ctx, key); err != nil {
 		return Held{}, err
 	} else if found.known {
-		return s.checkKnown(ctx, in, first, found.held)
+		return c.checkKnown(ctx, in, first, found.held)
 	} else {
 		prefer = found.location.Best().Layout
 	}
 
-	writer, err := transfer.Create(ctx, s.cluster, key, shard.TempSpec{Hash: in.Digest, Size: in.Size}, prefer)
+	writer, err := transfer.Create(ctx, c.cluster, key, shard.TempSpec{Hash: in.Digest, Size: in.Size}, prefer)
 	if err != nil {
 		return Held{}, err
 	}
-	pipe := &pipeline{codec: s.codec, in: in, writer: writer}
-	held, committed, err := s.stream(ctx, pipe, first)
+	pipe := &pipeline{codec: c.codec, in: in, writer: writer}
+	held, committed, err := c.stream(ctx, pipe, first)
 	if committed {
 		writer.AbortDropouts(ctx)
 	} else {
@@ -126,7 +126,7 @@ func (s *Store) writeStream(ctx context.Context, in *intake, first []byte) (Held
 	return held, err
 }
 
-func (s *Store) stream(ctx context.Context, pipe *pipeline, window []byte) (held Held, committed bool, err error) {
+func (c *contents) stream(ctx context.Context, pipe *pipeline, window []byte) (held Held, committed bool, err error) {
 	in := pipe.in
 	for {
 		if len(window) > 0 {
@@ -149,7 +149,7 @@ func (s *Store) stream(ctx context.Context, pipe *pipeline, window []byte) (held
 		return Held{}, false, err
 	}
 	// The content may have arrived by another way meanwhile, or all along.
-	found, err := s.find(ctx, hash)
+	found, err := c.find(ctx, hash)
 	if err != nil || found.known && (in.Digest.IsZero() || found.location.Best().Layout.Count() == shard.Count) {
 		return found.held, false, err
 	}
@@ -158,12 +158,12 @@ func (s *Store) stream(ctx context.Context, pipe *pipeline, window []byte) (held
 	if err := pipe.writer.Commit(ctx, what); err != nil {
 		return Held{}, false, err
 	}
-	return s.held(what, pipe.writer.Layout(), since), true, nil
+	return c.held(what, pipe.writer.Layout(), since), true, nil
 }
 
 // checkKnown reads a body whose stated digest is that of stored content. Only a
 // client that really has the bytes may refer to them this way.
-func (s *Store) checkKnown(ctx context.Context, in *intake, window []byte, held Held) (Held, error) {
+func (c *contents) checkKnown(ctx context.Context, in *intake, window []byte, held Held) (Held, error) {
 	for {
 		if err := in.absorb(window, nil); err != nil {
 			return Held{}, err
@@ -173,8 +173,8 @@ func (s *Store) checkKnown(ctx context.Context, in *intake, window []byte, held 
 			return held, err
 		}
 		var err error
-		if held.age() > s.grace()/4 {
-			if held, err = s.Hold(ctx, held.Parts); err != nil {
+		if held.age() > c.grace()/4 {
+			if held, err = c.Hold(ctx, held.Parts); err != nil {
 				return Held{}, err
 			}
 		}
@@ -186,9 +186,9 @@ func (s *Store) checkKnown(ctx context.Context, in *intake, window []byte, held 
 
 // held describes content that was located or written no earlier than since, and
 // asks for its repair if it is short of shards.
-func (s *Store) held(what transfer.Content, layout cluster.Layout, since time.Time) Held {
+func (c *contents) held(what transfer.Content, layout cluster.Layout, since time.Time) Held {
 	if layout.Count() < shard.Count {
-		s.report(transfer.Suspect{Content: what})
+		c.report(transfer.Suspect{Content: what})
 	}
 	return Held{Parts: []catalog.Part{{Hash: what.Hash, Size: what.Size, Edition: what.Edition}}, since: since}
 }
@@ -200,18 +200,18 @@ type finding struct {
 	held     Held // has no parts unless known
 }
 
-func (s *Store) find(ctx context.Context, hash content.Hash) (finding, error) {
+func (c *contents) find(ctx context.Context, hash content.Hash) (finding, error) {
 	since := time.Now()
-	location, err := s.cluster.Locate(ctx, hash)
+	location, err := c.cluster.Locate(ctx, hash)
 	if err != nil {
 		return finding{}, err
 	}
 	set := location.Best()
-	if !s.cluster.IsDurable(set.Layout) {
+	if !c.cluster.IsDurable(set.Layout) {
 		return finding{location: location, held: Held{since: since}}, nil
 	}
 	what := transfer.Content{Hash: hash, Edition: set.Edition, Size: set.Size}
-	return finding{location: location, known: true, held: s.held(what, set.Layout, since)}, nil
+	return finding{location: location, known: true, held: c.held(what, set.Layout, since)}, nil
 }
 
 // pipeline hashes and encodes one window while the one before is being sent.

@@ -4,7 +4,10 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"time"
 
+	"hexad/internal/gate"
+	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 	"hexad/lib/upkeep/report"
@@ -12,18 +15,14 @@ import (
 
 const (
 	phaseRules = "applying rules"
-	// sentenceBatch is how many versions are judged between rounds of removals.
-	sentenceBatch = 256
+	// removalBatch is how many versions are judged between rounds of removals.
+	removalBatch = 256
+
+	retentionJob gate.Job = "retention"
 )
 
-var errNotLatest = errors.New("a newer version has been written")
-
-// sentence is a version that retention does away with.
-type sentence struct {
-	verdict
-	version *catalog.Version
-	rules   *object.Rules
-}
+// errOvertaken refuses a removal whose reasons have changed since it was decided.
+var errOvertaken = errors.New("the name or its rules have changed")
 
 // prune applies TTLs, and then the collections' rules or the request's.
 func (p *pass) prune(ctx context.Context) error {
@@ -65,23 +64,22 @@ func (p *pass) prune(ctx context.Context) error {
 func (p *pass) expire(ctx context.Context, f fence) error {
 	p.enter("expiring versions")
 	var batch []catalog.Version
+	now := p.lease.earliest()
 	flush := func() error {
 		if err := p.mayRemove(ctx, f, len(batch)); err != nil {
 			return err
 		}
 		defer func() { batch = batch[:0] }()
 		return inParallel(ctx, batch, func(ctx context.Context, v catalog.Version) error {
-			return p.carryOut(&v, "its time to live has run out", report.Counts{Expired: 1}, func() error {
-				return p.catalog.Expire(ctx, v.Name, v.Number, v.Op)
-			})
+			return p.carryOut(ctx, &v, "its time to live has run out", gate.Change{Kind: gate.Expire, ExpiredBy: now})
 		})
 	}
-	for v, err := range p.catalog.Versions(ctx, catalog.VersionQuery{Prefix: p.request.Prefix, ExpiredBy: p.lease.earliest()}) {
+	for v, err := range p.catalog.Versions(ctx, catalog.VersionQuery{Prefix: p.request.Prefix, ExpiredBy: now}) {
 		if err != nil {
 			return fmt.Errorf("listing expired versions: %w", err)
 		}
 		p.count(report.Counts{Examined: 1})
-		if batch = append(batch, v); len(batch) == sentenceBatch {
+		if batch = append(batch, v); len(batch) == removalBatch {
 			if err := flush(); err != nil {
 				return err
 			}
@@ -97,47 +95,47 @@ func (p *pass) mayRemove(ctx context.Context, f fence, versions int) error {
 	return p.checkFence(ctx, f)
 }
 
-// carryOut changes a version, or in a dry run says that it would.
-func (p *pass) carryOut(v *catalog.Version, reason string, counts report.Counts, change func() error) error {
+// carryOut makes a change to a version, or in a dry run says that it would.
+func (p *pass) carryOut(ctx context.Context, v *catalog.Version, reason string, change gate.Change) error {
+	change.Name, change.Actor, change.Target = v.Name, retentionJob, gate.TargetOf(v)
 	if p.request.DryRun {
 		p.announce(report.Event{Removal: &report.Removal{Name: v.Name, Version: v.Number, Size: v.Size, Reason: reason}})
-	} else if err := change(); errors.Is(err, catalog.ErrNotFound) || errors.Is(err, errNotLatest) {
+	} else if _, err := p.store.Gate().Apply(ctx, change); errors.Is(err, catalog.ErrNotFound) || errors.Is(err, errOvertaken) || errors.Is(err, gate.ErrNoBucket) {
 		return nil
 	} else if err != nil {
 		return fmt.Errorf("removing version %d of %q: %w", v.Number, v.Name, err)
 	}
-	p.count(counts)
+	if change.Kind == gate.Remove {
+		p.count(report.Counts{Pruned: 1})
+	} else {
+		p.count(report.Counts{Expired: 1})
+	}
 	return nil
 }
 
 func (p *pass) applyRules(ctx context.Context, f fence, query catalog.VersionQuery) error {
 	query.NewestFirst = true
-	book := rulebook{store: p.store}
-	var j *judge
-	var batch []sentence
-	var finished string // the last name that has been judged in full
+	var retention *rules.Retention
+	var batch []rules.Removal
+	var name, finished string // the name being judged, and the last that has been in full
 	judged := 0
-	note := func(v *catalog.Version, result verdict) {
-		if result.reason != "" {
-			batch = append(batch, sentence{result, v, j.rules})
-		}
-	}
 	for v, err := range p.catalog.Versions(ctx, query) {
 		if err != nil {
 			return fmt.Errorf("listing versions: %w", err)
 		}
-		if j != nil && j.latest.Name != v.Name {
-			note(j.latest, j.last())
-			finished, j = j.latest.Name, nil
-		}
-		if j == nil {
-			if j, err = p.newJudge(ctx, &book, v.Name); err != nil {
-				return err
+		if v.Name != name {
+			if retention != nil {
+				batch, finished = retention.End(batch), name
 			}
+			collection, err := p.store.Rules().Of(ctx, v.Name, time.Time{})
+			if err != nil {
+				return fmt.Errorf("reading the rules of %q: %w", v.Name, err)
+			}
+			name, retention = v.Name, rules.NewRetention(collection, p.request.Keep, p.lease.earliest())
 		}
-		note(&v, j.next(&v))
+		batch = retention.Next(batch, &v)
 		p.count(report.Counts{Examined: 1})
-		if judged++; judged%sentenceBatch == 0 {
+		if judged++; judged%removalBatch == 0 {
 			if err := p.execute(ctx, f, batch); err != nil {
 				return err
 			}
@@ -146,40 +144,35 @@ func (p *pass) applyRules(ctx context.Context, f fence, query catalog.VersionQue
 			}
 		}
 	}
-	if j != nil {
-		note(j.latest, j.last())
+	if retention != nil {
+		batch = retention.End(batch)
 	}
 	return p.execute(ctx, f, batch)
 }
 
-func (p *pass) newJudge(ctx context.Context, book *rulebook, name string) (*judge, error) {
-	rules, relative, err := book.of(ctx, name)
-	// A collection that asks for more versions than the operator does keeps them.
-	return &judge{rules: rules, relative: relative, keep: max(rules.Keep, p.request.Keep), now: p.lease.earliest()}, err
-}
-
-// execute carries out sentences: different names at once, and one name's in turn.
-func (p *pass) execute(ctx context.Context, f fence, batch []sentence) error {
+// execute carries out removals: different names at once, and one name's in turn.
+func (p *pass) execute(ctx context.Context, f fence, batch []rules.Removal) error {
 	if err := p.mayRemove(ctx, f, len(batch)); err != nil {
 		return err
 	}
-	var names [][]sentence
-	for i, s := range batch {
-		if i == 0 || s.version.Name != batch[i-1].version.Name {
+	judged := time.Now()
+	var names [][]rules.Removal
+	for i, removal := range batch {
+		if i == 0 || removal.Version.Name != batch[i-1].Version.Name {
 			names = append(names, nil)
 		}
-		names[len(names)-1] = append(names[len(names)-1], s)
+		names[len(names)-1] = append(names[len(names)-1], removal)
 	}
-	return inParallel(ctx, names, func(ctx context.Context, sentences []sentence) error {
+	return inParallel(ctx, names, func(ctx context.Context, removals []rules.Removal) error {
 		var located *catalog.Version
-		for _, s := range sentences {
-			if s.witness != nil {
-				if stands, err := p.witnessStands(ctx, s.witness, located == s.witness); err != nil || !stands {
+		for _, removal := range removals {
+			if successor := removal.Successor; successor != nil && successor != located {
+				if safe, err := p.safelyStored(ctx, successor); err != nil || !safe {
 					return err
 				}
-				located = s.witness
+				located = successor
 			}
-			if err := p.serve(ctx, s); err != nil {
+			if err := p.carryOut(ctx, removal.Version, removal.Reason, changeFor(&removal, judged)); err != nil {
 				return err
 			}
 		}
@@ -187,39 +180,27 @@ func (p *pass) execute(ctx context.Context, f fence, batch []sentence) error {
 	})
 }
 
-// witnessStands reports whether a newer version's content is as durable as a write
-// would make it, and the version is then still there.
-func (p *pass) witnessStands(ctx context.Context, witness *catalog.Version, located bool) (bool, error) {
-	if !located {
-		if _, err := p.store.Hold(ctx, witness.Parts); errors.Is(err, object.ErrContentGone) {
-			p.postpone("older versions of %q are kept, since version %d is not safely stored", witness.Name, witness.Number)
-			return false, nil
-		} else if err != nil {
-			return false, err
-		}
-	}
-	current, err := p.catalog.Get(ctx, witness.Name, witness.Number)
-	if errors.Is(err, catalog.ErrNotFound) {
+// safelyStored reports whether a version's content is as durable as a write would make it.
+func (p *pass) safelyStored(ctx context.Context, v *catalog.Version) (bool, error) {
+	_, err := p.store.Hold(ctx, v.Parts)
+	if errors.Is(err, object.ErrContentGone) {
+		p.postpone("older versions of %q are kept, since version %d is not safely stored", v.Name, v.Number)
 		return false, nil
 	}
-	return err == nil && current.Op == witness.Op && !current.IsDeleteMarker(), err
+	return err == nil, err
 }
 
-func (p *pass) serve(ctx context.Context, s sentence) error {
-	v := s.version
-	if !s.hide {
-		return p.carryOut(v, s.reason, report.Counts{Pruned: 1}, func() error { return p.catalog.Remove(ctx, v.Name, v.Number, v.Op) })
-	}
-	return p.carryOut(v, s.reason, report.Counts{Expired: 1}, func() error {
-		_, err := p.store.Delete(ctx, object.Draft{
-			Name: v.Name, Attributes: catalog.Attributes{Null: !s.rules.Versioned()},
-			Check: func(latest *catalog.Version) error {
-				if latest == nil || latest.Op != v.Op {
-					return errNotLatest
-				}
-				return nil
-			},
-		})
+// changeFor makes a removal conditional on all that it was decided on, by this time.
+func changeFor(removal *rules.Removal, judged time.Time) gate.Change {
+	change := gate.Change{Kind: gate.Remove, RulesSince: judged, Condition: func(state gate.State) error {
+		holds, err := removal.Holds(state.Rules, state.Version, state.Others)
+		if err == nil && !holds {
+			return errOvertaken
+		}
 		return err
-	})
+	}}
+	if removal.Delete {
+		change.Kind, change.InBucket = gate.Delete, true
+	}
+	return change
 }

@@ -1,7 +1,9 @@
 package upkeep
 
 import (
+	"context"
 	"fmt"
+	"iter"
 	"slices"
 	"strings"
 	"sync/atomic"
@@ -35,6 +37,10 @@ func TestRetention(t *testing.T) {
 		{object.Rules{Keep: 1}, "oxo", "o3"},
 		{object.Rules{Keep: 1}, "ot", "o1 x2"},
 		{object.Rules{}, "to", "o2"},
+		{object.Rules{}, "oto", "o1 x2 o3"},
+		{object.Rules{}, "otto", "o1 x2 o4"},
+		{object.Rules{Keep: 2}, "oxxox", "o1 x3 o4 x5"},
+		{object.Rules{Keep: 2}, "oxoxxo", "o3 x5 o6"},
 		{object.Rules{}, "OOO", "o3"},
 		{object.Rules{}, "OOX", ""},
 		{object.Rules{Versioning: "Suspended"}, "OoOX", "o2 x4"},
@@ -120,15 +126,19 @@ func TestKeepOnDemandHonoursItsPrefixAndLargerRules(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{})
 	r.setRules("a-more", object.Rules{Keep: 2})
-	for _, name := range slices.Repeat([]string{"a", "a-more/x", "b"}, 3) {
+	r.setRules("a-all", object.Rules{})
+	r.setRules("a-versioned", object.Rules{Versioning: "Enabled"})
+	for _, name := range slices.Repeat([]string{"a", "a-more/x", "a-all/x", "a-versioned/x", "a-none/x", "b"}, 3) {
 		r.write(name, 'o')
 	}
-	for range sentenceBatch {
+	for range removalBatch {
 		r.write("a-long", 'x')
 	}
 	r.write("a-long", 'o')
 	r.run(report.Prune, report.Request{Keep: 1, Prefix: "a"}, report.Done)
-	for name, want := range map[string]string{"a": "o3", "a-more/x": "o2 o3", "b": "o1 o2 o3", "a-long": "o257"} {
+	for name, want := range map[string]string{
+		"a": "o3", "a-more/x": "o2 o3", "a-all/x": "o1 o2 o3", "a-versioned/x": "o1 o2 o3", "a-none/x": "o3", "b": "o1 o2 o3", "a-long": "o257",
+	} {
 		if got := r.history(name); got != want {
 			t.Errorf("%s has %q, want %q", name, got, want)
 		}
@@ -149,21 +159,92 @@ func TestNothingIsPrunedForAVersionThatCannotBeFound(t *testing.T) {
 	}
 }
 
+// meddled is a catalog that lets a test act just before and just after a listing by prefix.
+type meddled struct {
+	catalog.Catalog
+	catalog.Editor
+	before, after func()
+}
+
+func (m *meddled) Versions(ctx context.Context, query catalog.VersionQuery) iter.Seq2[catalog.Version, error] {
+	return func(yield func(catalog.Version, error) bool) {
+		judged := query.Prefix != "" && query.ExpiredBy.IsZero()
+		if judged && m.before != nil {
+			m.before()
+		}
+		m.Catalog.Versions(ctx, query)(yield)
+		if judged && m.after != nil {
+			m.after()
+		}
+	}
+}
+
+// storeOn starts another API server, whose catalog is meddled with.
+func (r *rig) storeOn(m *meddled) *object.Store {
+	m.Catalog, m.Editor = r.Catalog, r.Catalog.(catalog.Editor)
+	return r.NewStore(m)
+}
+
+func (r *rig) pruneOn(store *object.Store) {
+	config := r.upkeep.config
+	config.Store = store
+	if result, err := New(config).Perform(r.t.Context(), report.Prune, report.Request{}, func(report.Event) {}); err != nil || result.Outcome != report.Done {
+		r.t.Fatalf("the pass ended as %+v: %v", result, err)
+	}
+}
+
 func TestRetentionYieldsToWhatClientsDidMeanwhile(t *testing.T) {
 	t.Parallel()
-	r := newRig(t, objecttest.Options{})
-	old, newer := r.Put("rolled-back", []byte("old")), r.Put("rolled-back", []byte("new"))
-	expiring := r.Put("rewritten", []byte("old"))
-	r.must(r.Store.Remove(t.Context(), "rolled-back", 2))
-	r.Put("rewritten", []byte("new"))
+	tagged := object.LifecycleRule{OlderAfter: 1, Tags: map[string]string{"k": "v"}}
+	for name, c := range map[string]struct {
+		rules         object.Rules
+		history, want string
+		meanwhile     func(r *rig)
+	}{
+		"the successor is removed":    {object.Rules{Keep: 1}, "oo", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"one that is kept is removed": {object.Rules{Keep: 2}, "ooo", "o1 o3", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"the marker is removed":       {object.Rules{Keep: 1}, "oX", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"the name is written":         {lifecycle(object.LifecycleRule{After: 1}), "o", "o1 o2", func(r *rig) { r.write("c/a", 'o') }},
+		"the rules are lifted":        {object.Rules{Keep: 1}, "oo", "o1 o2", func(r *rig) { r.setRules("c", object.Rules{}) }},
+		"the tag is taken off":        {lifecycle(tagged), "oo", "o1 o2", func(r *rig) { r.must(r.Store.Checked().SetTags(r.t.Context(), "c/a", 1, nil)) }},
+		"nothing happens":             {lifecycle(tagged), "oo", "o2", func(*rig) {}},
+	} {
+		t.Run(name, func(t *testing.T) {
+			r := newRig(t, objecttest.Options{})
+			r.setRules("c", c.rules)
+			for _, kind := range c.history {
+				r.write("c/a", kind)
+			}
+			r.pruneOn(r.storeOn(&meddled{after: func() { c.meanwhile(r) }}))
+			if got := r.history("c/a"); got != c.want {
+				t.Errorf("%s became %q, want %q", c.history, got, c.want)
+			}
+		})
+	}
+}
 
-	p := r.upkeep.newPass(report.Prune, report.Request{})
-	f, err := p.readFence(t.Context())
-	r.must(err)
-	r.must(p.execute(t.Context(), f, []sentence{
-		{verdict{reason: "old", witness: &newer}, &old, &object.Rules{}},
-		{verdict{reason: "old", hide: true}, &expiring, &object.Rules{}},
-	}))
-	r.reads("rolled-back", []byte("old"))
-	r.reads("rewritten", []byte("new"))
+// Versions can be written under a change of rules while the server that prunes still holds
+// the old rules under their lease, so this changes the record without waiting that out.
+func TestVersioningEnabledDuringAPruneKeepsItsVersions(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, objecttest.Options{})
+	r.setRules("c", object.Rules{Keep: 1})
+	for range 3 {
+		r.write("c/a", 'o')
+	}
+	m := &meddled{}
+	store := r.storeOn(m)
+	m.before = func() {
+		table := catalog.Table[object.Rules]{Records: r.Catalog, Kind: catalog.KindCollection}
+		row, err := table.Get(t.Context(), "c")
+		r.must(err)
+		_, err = store.RulesForWrite(t.Context(), "c")
+		r.must(err)
+		row.Value = object.Rules{Versioning: "Enabled"}
+		r.must(table.Put(t.Context(), &row))
+	}
+	r.pruneOn(store)
+	if got := r.history("c/a"); got != "o1 o2 o3" {
+		t.Errorf("the name has %q", got)
+	}
 }

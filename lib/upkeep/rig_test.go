@@ -272,6 +272,10 @@ func (c *hookedCatalog) Referenced(ctx context.Context, hashes []content.Hash) (
 	return (*c.current.Load()).Referenced(ctx, hashes)
 }
 
+func (c *hookedCatalog) Edit(ctx context.Context, edit catalog.Edit) error {
+	return c.Catalog.(catalog.Editor).Edit(ctx, edit)
+}
+
 func (c *hookedCatalog) Commit(ctx context.Context, v catalog.Version, options catalog.CommitOptions) (catalog.Version, error) {
 	c.beforeCommit.fire()
 	return c.Catalog.Commit(ctx, v, options)

@@ -1,16 +1,17 @@
 package upkeep
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"slices"
-	"strings"
 	"sync"
 	"time"
 
 	"github.com/google/uuid"
 
+	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/object"
@@ -129,20 +130,10 @@ func (p *pass) endUpload(ctx context.Context, row catalog.Row[object.Upload]) er
 }
 
 func (p *pass) expireMultiparts(ctx context.Context, ages *ages) error {
-	book := rulebook{store: p.store}
 	abandoned := func(upload object.Multipart) (bool, error) {
-		rules, relative, err := book.of(ctx, upload.Name)
-		limit := p.config.MultipartExpiry
-		var stated []time.Duration
-		for _, rule := range rules.Lifecycle {
-			if rule.UploadsAfter > 0 && strings.HasPrefix(relative, rule.Prefix) {
-				stated = append(stated, rule.UploadsAfter)
-			}
-		}
-		if len(stated) > 0 {
-			limit = slices.Min(stated)
-		}
-		return ages.of(upload.ID, upload.Started) > limit, err
+		collection, err := p.store.Rules().Of(ctx, upload.Name, time.Time{})
+		limit, _ := rules.UploadLimit(&collection.Rules, upload.Name)
+		return ages.of(upload.ID, upload.Started) > cmp.Or(limit, p.config.MultipartExpiry), err
 	}
 	if !p.request.DryRun {
 		aborted, _, err := p.store.SweepMultiparts(ctx, abandoned)

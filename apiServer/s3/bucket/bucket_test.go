@@ -36,11 +36,11 @@ type crashing struct {
 	removals *atomic.Int64 // how many still succeed
 }
 
-func (c crashing) Remove(ctx context.Context, name string, number int64, op string) error {
+func (c crashing) Edit(ctx context.Context, edit catalog.Edit) error {
 	if c.removals.Add(-1) < 0 {
 		return catalog.ErrUnavailable
 	}
-	return c.Catalog.Remove(ctx, name, number, op)
+	return c.Catalog.(catalog.Editor).Edit(ctx, edit)
 }
 
 type fixture struct {
@@ -326,5 +326,27 @@ func TestVersionsFoldIntoCommonPrefixes(t *testing.T) {
 				t.Errorf("pages of %d give %v", limit, got)
 			}
 		}
+	})
+}
+
+func TestANativeDeletionCanBeUndoneAndKeepsItsBucket(t *testing.T) {
+	onBothCatalogs(t, func(t *testing.T, f *fixture) {
+		ctx, b := t.Context(), f.create(t, "bucket")
+		only := f.Put("bucket/k", []byte("the only copy"))
+		for _, name := range []string{"bucket/k", "bucket/never"} {
+			_, err := f.Store.Delete(ctx, object.Draft{Name: name})
+			must(t, err)
+		}
+		if err := b.Destroy(ctx); !errors.Is(err, object.ErrNotEmpty) || f.stored(t, "bucket/k") != 2 {
+			t.Fatalf("deleting the bucket gives %v, and leaves %d versions", err, f.stored(t, "bucket/k"))
+		}
+		_, err := b.Remove(ctx, "bucket/k", "2", nil)
+		must(t, err)
+		if etag, err := f.latest(ctx, "bucket/k"); err != nil || etag != only.ETag {
+			t.Fatalf("after the marker's removal the object is %q: %v", etag, err)
+		}
+		_, err = b.Delete(ctx, "bucket/k", nil)
+		must(t, err)
+		must(t, b.Destroy(ctx))
 	})
 }

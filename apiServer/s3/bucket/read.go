@@ -8,6 +8,7 @@ import (
 	"strings"
 
 	"hexad/apiServer/s3/refusal"
+	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -101,7 +102,7 @@ func (b *Bucket) Versions(ctx context.Context, source Source, query VersionQuery
 	if err != nil {
 		return catalog.Page{}, err
 	}
-	l := lister{Bucket: b, folder: folder, limit: query.Limit, query: catalog.VersionQuery{
+	l := lister{Bucket: b, folder: folder, limit: query.Limit, view: rules.BucketView{Rules: &b.Rules}, query: catalog.VersionQuery{
 		Prefix: query.Prefix, AfterName: query.AfterName, NewestFirst: true, PageSize: query.Limit + 1,
 	}}
 	l.common, _ = folder.CommonPrefix(query.AfterName)
@@ -124,8 +125,7 @@ type lister struct {
 	query  catalog.VersionQuery
 	page   catalog.Page
 	common string // the common prefix that was listed last
-	// null is the newest null version of the name being listed, if one has been seen.
-	null catalog.Version
+	view   rules.BucketView
 }
 
 // resume starts within a name's versions.
@@ -139,12 +139,12 @@ func (l *lister) resume(ctx context.Context, id string) (err error) {
 		l.query.AfterNumber = 0
 		return nil
 	}
-	if l.null, err = l.service.findNull(ctx, l.query.AfterName); err != nil && !errors.Is(err, object.ErrNotFound) {
+	if l.view.Null, err = l.service.findNull(ctx, l.query.AfterName); err != nil && !errors.Is(err, object.ErrNotFound) {
 		return err
 	}
 	if id == NullID {
 		// If it has gone, its place is unknown. Repeating versions beats missing some.
-		if l.query.AfterNumber = l.null.Number; l.null.Number == 0 {
+		if l.query.AfterNumber = l.view.Null.Number; l.view.Null.Number == 0 {
 			l.query.AfterNumber = 1 << 53
 		}
 	}
@@ -166,7 +166,7 @@ func (l *lister) scan(ctx context.Context, source Source) (done bool, err error)
 			}
 			continue
 		}
-		if !l.shows(&version) {
+		if !l.view.Shows(&version) {
 			continue
 		}
 		if len(l.page.Entries) == l.limit {
@@ -180,17 +180,4 @@ func (l *lister) scan(ctx context.Context, source Source) (done bool, err error)
 		l.page.Entries = append(l.page.Entries, entry)
 	}
 	return true, nil
-}
-
-func (l *lister) shows(version *catalog.Version) bool {
-	switch {
-	case l.State() == Unversioned:
-		return version.IsLatest && !version.IsDeleteMarker()
-	case !version.Null:
-		return true
-	case l.null.Name == version.Name && l.null.Number > version.Number:
-		return false
-	}
-	l.null = *version
-	return true
 }

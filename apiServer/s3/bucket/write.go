@@ -6,92 +6,112 @@ import (
 	"time"
 
 	"hexad/apiServer/s3/refusal"
+	"hexad/internal/gate"
+	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
 
-// tidyLimit bounds the removals after a commit, which a client that goes away does
-// not interrupt.
-const tidyLimit = 30 * time.Second
+// changeLimit bounds a deletion and the removals after a commit, which a client that goes
+// away does not interrupt.
+const changeLimit = 30 * time.Second
 
-var errNothingToDelete = errors.New("the name has no versions")
+var (
+	errNothingToDelete = errors.New("the name has no versions")
+	errNotReplaced     = errors.New("what replaced the version has gone")
+)
+
+func detached(ctx context.Context) (context.Context, context.CancelFunc) {
+	return context.WithTimeout(context.WithoutCancel(ctx), changeLimit)
+}
+
+// inBucket turns the gate's word for a bucket that has gone into S3's.
+func (b *Bucket) inBucket(err error) error {
+	if errors.Is(err, gate.ErrNoBucket) {
+		return absent(err, b.Name)
+	}
+	return err
+}
+
+// under is the bucket with the rules that a change obeyed.
+func (b *Bucket) under(outcome *gate.Outcome) *Bucket {
+	return &Bucket{Collection: object.Collection{Name: b.Name, Rules: outcome.Rules.Rules}, service: b.service}
+}
 
 // Commit makes held content the name's latest version.
 func (b *Bucket) Commit(ctx context.Context, draft object.Draft, held object.Held) (catalog.Version, error) {
-	b, err := b.Current(ctx)
+	draft.InBucket = true
+	outcome, err := b.service.Store.Add(ctx, draft, held)
 	if err != nil {
-		return catalog.Version{}, err
+		return catalog.Version{}, b.inBucket(err)
 	}
-	var previous catalog.Version
-	version, err := b.service.Store.Commit(ctx, b.prepare(draft, &previous), held)
-	if err == nil && version.Null {
-		b.tidy(ctx, b.dropReplaced, &version, &previous)
+	if outcome.After.Null && outcome.Before != nil {
+		b.tidy(ctx, func(ctx context.Context) error {
+			return b.under(&outcome).dropReplaced(ctx, outcome.After, outcome.Before)
+		})
 	}
-	return version, err
+	return *outcome.After, nil
 }
 
 // Complete makes a multipart upload the name's latest version.
 func (b *Bucket) Complete(ctx context.Context, completion object.Completion) (object.Receipt, error) {
-	var previous catalog.Version
 	describe := completion.Draft
 	completion.Draft = func(upload object.Multipart, parts []object.StoredPart) (object.Draft, error) {
 		draft, err := describe(upload, parts)
-		return b.prepare(draft, &previous), err
+		draft.InBucket = true
+		return draft, err
 	}
 	receipt, err := b.service.Store.CompleteMultipart(ctx, completion)
 	if err == nil && receipt.Null {
-		version := catalog.Version{Name: completion.Name, Number: receipt.Number, Op: receipt.Op, Attributes: catalog.Attributes{Null: true}}
-		b.tidy(ctx, b.dropReplaced, &version, &previous)
-	}
-	return receipt, err
-}
-
-// prepare fits a draft to the bucket, and has its commit note the version that it
-// follows. That saves a listing on most overwrites.
-func (b *Bucket) prepare(draft object.Draft, previous *catalog.Version) object.Draft {
-	draft.Rules, draft.Attributes.Null = &b.Rules, b.State() != Enabled
-	if check := draft.Check; draft.Attributes.Null {
-		draft.Check = func(latest *catalog.Version) error {
-			if latest != nil {
-				*previous = *latest
+		b.tidy(ctx, func(ctx context.Context) error {
+			version, err := b.service.Store.Checked().Get(ctx, completion.Name, receipt.Number)
+			if errors.Is(err, catalog.ErrNotFound) || err == nil && version.Op != receipt.Op {
+				return nil // a repeat, and what replaced the version has taken over
+			} else if err != nil {
+				return err
 			}
-			if check != nil {
-				return check(latest)
-			}
-			return nil
-		}
+			return b.dropHidden(ctx, &version)
+		})
 	}
-	return draft
+	return receipt, b.inBucket(err)
 }
 
 // Delete deletes a name, if check, which may be nil, accepts its latest version. It
 // returns the delete marker, or nil in an unversioned bucket, where none stays.
 func (b *Bucket) Delete(ctx context.Context, name string, check func(*catalog.Version) error) (*catalog.Version, error) {
-	unversioned := b.State() == Unversioned
-	var previous catalog.Version
-	marker, err := b.service.Store.Delete(ctx, b.prepare(object.Draft{Name: name, Check: func(latest *catalog.Version) error {
-		if check != nil {
-			if err := check(latest); err != nil {
-				return err
-			}
-		}
-		if unversioned && latest == nil {
-			return errNothingToDelete
-		}
-		return nil
-	}}, &previous))
-	switch {
-	case errors.Is(err, errNothingToDelete):
-		return nil, nil
-	case err != nil:
+	if err := object.CheckName(name); err != nil {
 		return nil, err
-	case unversioned:
-		b.tidy(ctx, b.dropDeleted, &marker, &previous)
-		return nil, nil
-	case marker.Null:
-		b.tidy(ctx, b.dropReplaced, &marker, &previous)
 	}
-	return &marker, nil
+	ctx, cancel := detached(ctx)
+	defer cancel()
+	outcome, err := b.service.Store.Gate().Apply(ctx, gate.Change{
+		Kind: gate.Delete, Name: name, Actor: gate.ActorOf(ctx), InBucket: true,
+		Condition: func(state gate.State) error {
+			if check != nil {
+				if err := check(state.Version); err != nil {
+					return err
+				}
+			}
+			if state.Version == nil && rules.Unversioned(&state.Rules.Rules) {
+				return errNothingToDelete
+			}
+			return nil
+		},
+	})
+	if errors.Is(err, errNothingToDelete) {
+		return nil, nil
+	} else if err != nil {
+		return nil, b.inBucket(err)
+	}
+	b, marker, previous := b.under(&outcome), outcome.After, outcome.Before
+	switch {
+	case b.State() == Unversioned:
+		b.tidy(ctx, func(ctx context.Context) error { return b.dropDeleted(ctx, marker, previous) })
+		return nil, nil
+	case marker.Null && previous != nil:
+		b.tidy(ctx, func(ctx context.Context) error { return b.dropReplaced(ctx, marker, previous) })
+	}
+	return marker, nil
 }
 
 // Remove removes the version with this id for good, if check, which may be nil,
@@ -106,90 +126,99 @@ func (b *Bucket) Remove(ctx context.Context, name, id string, check func(*catalo
 	} else if err != nil {
 		return nil, err
 	}
-	if check != nil {
-		if err := check(&version); err != nil {
-			return nil, err
-		}
-	}
-	return &version, b.erase(ctx, &version)
+	return &version, b.erase(ctx, &version, check)
 }
 
 // tidy frees what a commit has hidden. If that fails, the commit stands.
-func (b *Bucket) tidy(ctx context.Context, drop func(ctx context.Context, version, previous *catalog.Version) error, version, previous *catalog.Version) {
-	if previous.Number == 0 || previous.Number >= version.Number {
-		return
-	}
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), tidyLimit)
+func (b *Bucket) tidy(ctx context.Context, drop func(context.Context) error) {
+	ctx, cancel := detached(ctx)
 	defer cancel()
-	if err := drop(ctx, version, previous); err != nil && !errors.Is(err, refusal.OperationAborted) {
+	if err := drop(ctx); err != nil && !errors.Is(err, refusal.OperationAborted) {
 		b.service.Log.Warn("a replaced version is left for retention", "bucket", b.Name, "error", err)
 	}
 }
 
-// dropReplaced removes the null version that a new one replaces.
+// dropReplaced removes what a new null version replaces. If it follows the null version,
+// that is all, and no listing is needed: whatever that one hid, the new one hides.
 func (b *Bucket) dropReplaced(ctx context.Context, version, previous *catalog.Version) error {
 	if previous.Null {
-		return b.remove(ctx, previous) // whatever that hid, the new version hides
+		return b.remove(ctx, previous, removal{replacedBy: version})
 	}
 	return b.dropHidden(ctx, version)
 }
 
 // dropDeleted leaves nothing of a name that a marker has deleted.
 func (b *Bucket) dropDeleted(ctx context.Context, marker, previous *catalog.Version) error {
-	if previous.Null {
-		if err := b.remove(ctx, previous); err != nil {
+	if previous != nil && previous.Null {
+		if err := b.remove(ctx, previous, removal{replacedBy: marker}); err != nil {
 			return err
 		}
 		if marker.Number == 2 {
-			return b.remove(ctx, marker)
+			return b.remove(ctx, marker, removal{})
 		}
 	}
-	return b.erase(ctx, marker)
+	return b.erase(ctx, marker, nil)
 }
 
-// erase removes a version after those that it hides.
-func (b *Bucket) erase(ctx context.Context, version *catalog.Version) error {
+// erase removes a version, if check accepts it, after those that it has replaced. These are
+// hidden, so removing them changes nothing that shows even if check then refuses.
+func (b *Bucket) erase(ctx context.Context, version *catalog.Version, check func(*catalog.Version) error) error {
 	if err := b.dropHidden(ctx, version); err != nil {
 		return err
 	}
-	return b.remove(ctx, version)
+	return b.remove(ctx, version, removal{check: check})
 }
 
-// dropHidden removes the older versions that one hides: the null ones if it is
-// null, and in an unversioned bucket all.
+// dropHidden removes the older versions that one has replaced.
 func (b *Bucket) dropHidden(ctx context.Context, version *catalog.Version) error {
-	all := b.State() == Unversioned
-	if version.Number == 1 || !all && !version.Null {
+	if version.Number == 1 || !version.Null {
 		return nil
 	}
-	passed, confirmed := false, false
-	for older, err := range b.service.Store.Checked().Versions(ctx, catalog.VersionQuery{Name: version.Name, NewestFirst: true}) {
+	query := catalog.VersionQuery{Name: version.Name, AfterName: version.Name, AfterNumber: version.Number, NewestFirst: true}
+	for older, err := range b.service.Store.Checked().Versions(ctx, query) {
+		if err == nil && rules.Replaces(&b.Rules, version, &older) {
+			err = b.remove(ctx, &older, removal{replacedBy: version})
+		}
 		if err != nil {
-			return err
-		}
-		if !passed || !older.Null && !all {
-			// If the version has gone, a newer one has taken over what it hid.
-			passed = passed || older.Op == version.Op
-			continue
-		}
-		if !older.Null && !confirmed {
-			// The rules were read before the version was written. One with an id may
-			// have been written under newer rules, and must then stay.
-			if now, err := b.service.Open(ctx, b.Name); err != nil {
-				return err
-			} else if confirmed = now.State() == Unversioned; !confirmed {
-				return refusal.OperationAborted.Because("the bucket's versioning changed during the request; try again")
-			}
-		}
-		if err := b.remove(ctx, &older); err != nil {
 			return err
 		}
 	}
 	return nil
 }
 
-func (b *Bucket) remove(ctx context.Context, version *catalog.Version) error {
-	if err := b.service.Store.Checked().Remove(ctx, version.Name, version.Number, version.Op); !errors.Is(err, catalog.ErrNotFound) {
+// removal is what the removal of a version depends on.
+type removal struct {
+	check      func(*catalog.Version) error
+	replacedBy *catalog.Version
+}
+
+func (r removal) holds(state gate.State) error {
+	switch {
+	case r.check != nil:
+		return r.check(state.Version)
+	case r.replacedBy == nil:
+		return nil
+	case !rules.Replaces(&state.Rules.Rules, r.replacedBy, state.Version):
+		return refusal.OperationAborted.Because("the bucket's versioning changed during the request; try again")
+	}
+	// What replaced it may have been replaced in turn.
+	if latest := state.Others.Latest(); latest.Number > r.replacedBy.Number && rules.Replaces(&state.Rules.Rules, &latest, state.Version) {
+		return nil
+	}
+	stands, err := rules.Stands(r.replacedBy, state.Others)
+	if err == nil && !stands {
+		return errNotReplaced
+	}
+	return err
+}
+
+// remove does nothing if the version has gone, or is no longer replaced.
+func (b *Bucket) remove(ctx context.Context, version *catalog.Version, why removal) error {
+	change := gate.Change{Kind: gate.Remove, Name: version.Name, Actor: gate.ActorOf(ctx), Target: gate.TargetOf(version), Condition: why.holds}
+	if why.replacedBy != nil && !version.Null {
+		change.RulesSince = time.Now() // a version with an id goes only because of the rules
+	}
+	if _, err := b.service.Store.Gate().Apply(ctx, change); !errors.Is(err, catalog.ErrNotFound) && !errors.Is(err, errNotReplaced) {
 		return err
 	}
 	return nil
