@@ -63,6 +63,12 @@ func printStatus(out io.Writer, c *report.Cluster) error {
 	for _, warning := range c.Warnings {
 		row("", string(warning.Severity)+": "+warning.Detail)
 	}
+	if format := c.Format; format.Level > 0 {
+		row("Format", fmt.Sprintf("level %d of %d", format.Level, format.Latest))
+		for _, reason := range format.WaitsFor {
+			row("", "waits for "+reason)
+		}
+	}
 	row("Space", fmt.Sprintf("%s in shards, %s free of %s", size(c.Space.Stored), size(c.Space.Free), size(c.Space.Capacity)))
 	if census := c.Census; census != nil {
 		row("Objects", fmt.Sprintf("%s, with %s versions of %s in all (counted %s)",

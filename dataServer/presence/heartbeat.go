@@ -58,6 +58,6 @@ func (h *heart) beat(ctx context.Context, due, stopping bool) {
 }
 
 func news(old, now shard.Status) bool {
-	return old.ID != now.ID || old.ClusterID != now.ClusterID || old.Draining != now.Draining ||
+	return old.ID != now.ID || old.ClusterID != now.ClusterID || old.Draining != now.Draining || old.Level != now.Level ||
 		old.Losses != now.Losses || old.Capacity != now.Capacity || (old.Free == 0) != (now.Free == 0)
 }

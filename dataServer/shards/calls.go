@@ -57,6 +57,8 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call wire.Ca
 		return sendJSON(w, done, h.store.SetDraining(ctx, a.Draining))
 	case wire.CallSetBackups:
 		return sendJSON(w, done, h.store.SetBackups(ctx, a.ClusterID, a.Backups))
+	case wire.CallRaiseLevel:
+		return sendJSON(w, done, shard.RaiseLevel(ctx, h.store, a.ClusterID, a.Level))
 	}
 	httpproblem.Write(w, r, http.StatusNotFound, fmt.Sprintf("this data server has no call named %.100q", call))
 	return nil

@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 	lru "github.com/hashicorp/golang-lru/v2"
 
+	"hexad/internal/formats"
 	"hexad/lib/batch"
 	"hexad/lib/bus"
 	"hexad/lib/bus/message"
@@ -173,6 +174,11 @@ func (c *Cluster) Await(ctx context.Context) error {
 			return nil
 		case StateForeign:
 			foreign = server
+		case StateIncompatible:
+			if level := server.Status().Level; level > formats.Latest {
+				return fmt.Errorf("%w: the disks of %s are at format level %d, and this release knows none above %d; upgrade this server",
+					ErrWrongCatalog, server.Address, level, formats.Latest)
+			}
 		}
 		vouched = vouched || server.Status().ClusterID == c.ID()
 	}

@@ -4,6 +4,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/shard"
 )
 
@@ -24,6 +25,9 @@ const (
 	StateDown    State = "down"    // stopped, or its heartbeat expired
 	StateJoining State = "joining" // not yet known to belong to this cluster
 	StateForeign State = "foreign" // its disks belong to another cluster
+	// StateIncompatible is not used: its release does not know the cluster's format
+	// level, or its disks are at a level that this release does not know.
+	StateIncompatible State = "incompatible"
 )
 
 // Server is one data server. Its exported fields never change: a server that
@@ -59,10 +63,14 @@ func (s *Server) State() State {
 	switch {
 	case report.stopped || time.Since(report.heard) > expiry:
 		return StateDown
-	case id == "" || report.status.ClusterID == "":
+	case id == "":
 		return StateJoining
-	case id != report.status.ClusterID:
+	case id != report.status.ClusterID && report.status.ClusterID != "":
 		return StateForeign
+	case max(report.status.MaxLevel, formats.First) < s.cluster.Level() || report.status.Level > formats.Latest:
+		return StateIncompatible
+	case report.status.ClusterID == "":
+		return StateJoining
 	case s.silent.Load():
 		return StateSilent
 	}

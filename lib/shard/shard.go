@@ -14,6 +14,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/internal/formats"
 	"hexad/lib/buffer"
 	"hexad/lib/content"
 )
@@ -246,6 +247,10 @@ type Status struct {
 	Losses  int64    `json:"losses"`
 	Disks   []Disk   `json:"disks"`
 	Backups []Backup `json:"backups,omitempty"`
+	// Level is the format level that the disks record, and MaxLevel the highest that the
+	// server's release knows. A release that knows no levels leaves both zero.
+	Level    formats.Level `json:"level,omitempty"`
+	MaxLevel formats.Level `json:"maxLevel,omitempty"`
 }
 
 // Disk describes one storage root.

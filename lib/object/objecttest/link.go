@@ -6,6 +6,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/internal/formats"
 	"hexad/lib/buffer"
 	"hexad/lib/content"
 	"hexad/lib/shard"
@@ -119,4 +120,8 @@ func (l link) SetDraining(ctx context.Context, draining bool) error {
 
 func (l link) SetBackups(ctx context.Context, clusterID string, backups []shard.Backup) error {
 	return l.tell(func(s shard.Store) error { return s.SetBackups(ctx, clusterID, backups) })
+}
+
+func (l link) RaiseLevel(ctx context.Context, clusterID string, to formats.Level) error {
+	return l.tell(func(s shard.Store) error { return shard.RaiseLevel(ctx, s, clusterID, to) })
 }

@@ -11,6 +11,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/shard"
 	"hexad/lib/shard/shardtest"
 	"hexad/lib/vfs"
@@ -78,7 +79,7 @@ func TestForeignDisksAreRefusedUntouched(t *testing.T) {
 		want     error
 	}{
 		{cluster, "another", shard.ErrWrongCluster},
-		{`"format": 1`, `"format": 2`, errVersion},
+		{`"format": 1`, `"format": 99`, errVersion},
 	} {
 		r := newRig(t, twoDisks)
 		r.Close()
@@ -87,6 +88,24 @@ func TestForeignDisksAreRefusedUntouched(t *testing.T) {
 		_, err := Open(r.config)
 		if r.wantError(c.to, err, c.want); r.faults.Count(faultfs.OpWrite, faultfs.OpRemove) != writes {
 			t.Error("the disks were written")
+		}
+	}
+}
+
+func TestTheLevelIsOnEveryDisk(t *testing.T) {
+	r := newRig(t, twoDisks)
+	before := r.readFile("/a/disk.json")
+	r.must(r.RaiseLevel(t.Context(), cluster, formats.Tagged))
+	for what, change := range map[string]func(){
+		"a restart":             func() {},
+		"a disk that missed it": func() { r.rewrite("/a/disk.json", func([]byte) []byte { return before }) },
+		"a new disk":            func() { r.wipe("/b") },
+	} {
+		r.crash(func() { r.memory.Kill(); change() })
+		for _, path := range []string{"/a/disk.json", "/b/disk.json"} {
+			if got := r.readFile(path); !bytes.Contains(got, []byte(`"format": 2`)) || r.status().Level != formats.Tagged {
+				t.Errorf("after %s the level is %d, and %s holds %s", what, r.status().Level, path, got)
+			}
 		}
 	}
 }

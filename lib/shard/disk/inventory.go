@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -177,6 +178,8 @@ func (inv *inventory) status(grace time.Duration) shard.Status {
 		Shards:    inv.index.count,
 		Losses:    inv.losses,
 		Backups:   slices.Clone(inv.set.record.Backups),
+		Level:     inv.set.record.Format,
+		MaxLevel:  formats.Latest,
 	}
 	for _, d := range inv.set.disks {
 		report := d.report()

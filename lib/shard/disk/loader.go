@@ -188,7 +188,7 @@ func (l *loader) loadReplacement(d *disk) (diskContents, error) {
 		if r.Cluster == "" {
 			r.Cluster = d.saved.Cluster
 		}
-		r.Revision = max(r.Revision, d.saved.Revision)
+		r.Format, r.Revision = max(r.Format, d.saved.Format), max(r.Revision, d.saved.Revision)
 		r.Disks = append(others, d.id)
 	})
 	return found, d.save(l.set.currentRecord())

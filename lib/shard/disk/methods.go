@@ -8,6 +8,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/internal/formats"
 	"hexad/lib/buffer"
 	"hexad/lib/content"
 	"hexad/lib/shard"
@@ -27,6 +28,11 @@ func (s *Store) SetDraining(ctx context.Context, draining bool) error {
 // SetBackups implements shard.Keeper.
 func (s *Store) SetBackups(ctx context.Context, clusterID string, backups []shard.Backup) error {
 	return s.recorder.SetBackups(ctx, clusterID, backups)
+}
+
+// RaiseLevel implements shard.Leveled.
+func (s *Store) RaiseLevel(ctx context.Context, clusterID string, to formats.Level) error {
+	return s.recorder.RaiseLevel(ctx, clusterID, to)
 }
 
 // Locate implements shard.Reader. A hash that is not in the index costs no I/O.

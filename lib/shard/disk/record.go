@@ -6,17 +6,17 @@ import (
 	"reflect"
 	"slices"
 
+	"hexad/internal/formats"
 	"hexad/internal/pasted"
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
 )
 
-const recordVersion = 1
-
 // record is what every disk says about its server, in disk.json.
 type record struct {
-	Format int    `json:"format"`
-	Disk   string `json:"disk"`
+	// Format is the cluster's format level, so a release that does not know that refuses the disk.
+	Format formats.Level `json:"format"`
+	Disk   string        `json:"disk"`
 	// Revision rises with each change, so that a disk that missed one is overruled.
 	Revision int64          `json:"revision"`
 	Server   string         `json:"server"`
@@ -50,7 +50,7 @@ func (d *disk) readRecord() (record, error) {
 	var r record
 	err = json.Unmarshal(pasted.Decode(raw), &r) // a field of another type does not keep it from reading the format
 	switch {
-	case r.Format != 0 && r.Format != recordVersion:
+	case r.Format != 0 && !r.Format.Known():
 		return record{}, fmt.Errorf("%s has format %d: %w", d.path(recordFile), r.Format, errVersion)
 	case err != nil:
 		return record{}, fmt.Errorf("%s is damaged: %w", d.path(recordFile), err)
@@ -62,7 +62,7 @@ func (d *disk) readRecord() (record, error) {
 
 // save writes the record, unless the disk has it. The caller holds recorder.writing.
 func (d *disk) save(r record) error {
-	r.Format, r.Disk = recordVersion, d.id
+	r.Disk = d.id
 	if reflect.DeepEqual(r, d.saved) {
 		return nil
 	}
@@ -95,12 +95,15 @@ func mergeRecords(disks []*disk, address string) (record, error) {
 		}
 		joined = d
 	}
-	merged := record{Server: shard.NewServerID(address)}
+	merged := record{Format: formats.First, Server: shard.NewServerID(address)}
 	for _, d := range disks {
 		r := d.saved
 		if votes[r.Server] > votes[merged.Server] || r.Server == merged.Server && r.Revision > merged.Revision {
 			merged = r
 		}
+	}
+	for _, d := range disks {
+		merged.Format = max(merged.Format, d.saved.Format)
 	}
 	if joined != nil {
 		merged.Cluster = joined.saved.Cluster

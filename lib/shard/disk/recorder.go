@@ -8,6 +8,7 @@ import (
 	"sync"
 	"unicode/utf8"
 
+	"hexad/internal/formats"
 	"hexad/lib/shard"
 )
 
@@ -50,6 +51,13 @@ func (rec *recorder) SetBackups(ctx context.Context, clusterID string, backups [
 	}
 	return rec.amend(ctx, func(r record) error { return r.belongsTo(clusterID) },
 		func(r *record) { r.Backups = append([]shard.Backup(nil), backups...) })
+}
+
+func (rec *recorder) RaiseLevel(ctx context.Context, clusterID string, to formats.Level) error {
+	if !to.Known() {
+		return fmt.Errorf("%w: this release knows no format level %d", shard.ErrInvalid, to)
+	}
+	return rec.amend(ctx, func(r record) error { return r.belongsTo(clusterID) }, func(r *record) { r.Format = max(r.Format, to) })
 }
 
 // amend durably edits the record, if allowed does not object.

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"hexad/internal/formats"
 	"hexad/lib/shard"
 	"hexad/lib/shard/wire"
 )
@@ -70,6 +71,10 @@ func (s *server) SetDraining(ctx context.Context, draining bool) error {
 
 func (s *server) SetBackups(ctx context.Context, clusterID string, backups []shard.Backup) error {
 	return s.order(ctx, wire.CallSetBackups, wire.Arguments{ClusterID: clusterID, Backups: backups})
+}
+
+func (s *server) RaiseLevel(ctx context.Context, clusterID string, to formats.Level) error {
+	return s.order(ctx, wire.CallRaiseLevel, wire.Arguments{ClusterID: clusterID, Level: to})
 }
 
 // order makes a call that has no result.

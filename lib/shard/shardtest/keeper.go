@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/errgroup"
 
+	"hexad/internal/formats"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -68,6 +69,30 @@ func statusFollowsChanges(f fixture) {
 	}
 	if f.must(f.store.SetDraining(f.Context(), false)); f.status().Draining {
 		f.Error("it is still draining")
+	}
+}
+
+func theLevelOnlyRises(f fixture) {
+	if _, ok := f.store.(shard.Leveled); !ok {
+		f.wantError("RaiseLevel", shard.RaiseLevel(f.Context(), f.store, cluster, formats.Latest), shard.ErrInvalid)
+		return
+	}
+	f.must(f.store.Join(f.Context(), cluster))
+	for _, c := range []struct {
+		cluster   string
+		to, after formats.Level
+		err       error
+	}{
+		{"another", formats.Latest, formats.First, shard.ErrWrongCluster},
+		{cluster, formats.Latest + 1, formats.First, shard.ErrInvalid},
+		{cluster, 0, formats.First, shard.ErrInvalid},
+		{cluster, formats.Latest, formats.Latest, nil},
+		{cluster, formats.First, formats.Latest, nil},
+	} {
+		f.wantError("RaiseLevel", shard.RaiseLevel(f.Context(), f.store, c.cluster, c.to), c.err)
+		if got := f.status(); got.Level != c.after || got.MaxLevel != formats.Latest {
+			f.Errorf("after %+v the status is %+v", c, got)
+		}
 	}
 }
 

@@ -52,6 +52,7 @@ func Run(t *testing.T, open Open) {
 		{"BadTempsAreRefused", time.Hour, badTempsAreRefused},
 		{"StatusFollowsChanges", time.Hour, statusFollowsChanges},
 		{"OtherClustersAreRefused", shortGrace, otherClustersAreRefused},
+		{"TheLevelOnlyRises", time.Hour, theLevelOnlyRises},
 		{"ListPagesInOrder", time.Hour, listPagesInOrder},
 		{"YoungMarksPurgeNothing", time.Hour, youngMarksPurgeNothing},
 		{"RipeMarksPurge", shortGrace, ripeMarksPurge},

@@ -5,6 +5,7 @@ package wire
 import (
 	"github.com/google/uuid"
 
+	"hexad/internal/formats"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -42,6 +43,7 @@ const (
 	CallTidy        Call = "tidy"
 	CallSetDraining Call = "set-draining"
 	CallSetBackups  Call = "set-backups"
+	CallRaiseLevel  Call = "raise-level"
 )
 
 // Arguments holds those of every Call; each uses a few.
@@ -56,4 +58,5 @@ type Arguments struct {
 	Temp      uuid.UUID      `json:"temp,omitzero"`
 	Draining  bool           `json:"draining,omitempty"`
 	Backups   []shard.Backup `json:"backups,omitempty"`
+	Level     formats.Level  `json:"level,omitempty"`
 }

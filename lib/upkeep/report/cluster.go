@@ -14,6 +14,8 @@ type Cluster struct {
 	Broker  Service `json:"broker"`
 	Catalog Service `json:"catalog"`
 
+	Format Format `json:"format"`
+
 	Quorum   int      `json:"writeQuorum"`
 	Survive  string   `json:"survive"`
 	Survives Survives `json:"survives"`
@@ -36,6 +38,14 @@ func (c *Cluster) Servers() []Server {
 		}
 	}
 	return servers
+}
+
+// Format is the cluster's format level. It is zero from a release that knows no levels.
+type Format struct {
+	Level  int `json:"level"`
+	Latest int `json:"latest"` // the highest that the server that answers knows
+	// WaitsFor says in words what keeps the level from rising to Latest.
+	WaitsFor []string `json:"waitsFor"`
 }
 
 // Health is the severity of the gravest warning.
@@ -73,13 +83,14 @@ const (
 	CollectionSuspended Code = "collection-suspended"
 	ClockSkew           Code = "clock-skew"
 	PassFailed          Code = "pass-failed"
+	IncompatibleServer  Code = "incompatible-server"
 )
 
 // Codes lists the kinds of warning.
 func Codes() []Code {
 	return []Code{
 		CatalogDown, BrokerDown, WritesRefused, ServerAway, ForeignDisks, DiskFailed, LowSpace,
-		DomainRisk, ShortOfShards, ObjectsLost, CollectionSuspended, ClockSkew, PassFailed,
+		DomainRisk, ShortOfShards, ObjectsLost, CollectionSuspended, ClockSkew, PassFailed, IncompatibleServer,
 	}
 }
 
@@ -121,8 +132,8 @@ type Rack struct {
 type Server struct {
 	ID      string `json:"id"`
 	Address string `json:"address"`
-	// State is up, silent (it missed an answer), down, joining or foreign (its
-	// disks belong to another cluster).
+	// State is up, silent (it missed an answer), down, joining, foreign (its
+	// disks belong to another cluster) or incompatible (with the format level).
 	State     string    `json:"state"`
 	Draining  bool      `json:"draining"`
 	AwaySince time.Time `json:"awaySince,omitzero"`

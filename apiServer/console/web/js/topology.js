@@ -12,6 +12,7 @@ const STATES = {
   silent: ['Silent', 'warning'],
   down: ['Down', 'critical'],
   foreign: ['Foreign', 'critical'],
+  incompatible: ['Incompatible', 'critical'],
 };
 
 export function topology({ zones }) {
