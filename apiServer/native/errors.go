@@ -62,6 +62,7 @@ func answers() []answer {
 		{errNoKey, 401, "no-key", ""},
 		{access.ErrCredentials, 401, "wrong-key", "; send a valid one as HTTP Basic, as in curl -u id:secret"},
 		{errRights, 403, "too-few-rights", ""},
+		{object.ErrDenied, 403, "too-few-rights", ""},
 		{errCrossSite, 403, "cross-site", ""},
 		{errHost, 403, "unknown-host", ""},
 		{access.ErrBadLink, 403, "bad-signature", ""},

@@ -17,6 +17,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 	"golang.org/x/sync/semaphore"
 
+	"hexad/internal/gate"
 	"hexad/lib/access"
 	"hexad/lib/daemon"
 	"hexad/lib/object"
@@ -132,6 +133,10 @@ func (h *Handler) serve(c *call) error {
 	}
 	if err := c.refuseSlips(c.route.conditions); err != nil {
 		return err
+	}
+	// Another package's route may change names by an authority of its own.
+	if c.route.Handler == nil || c.route.Need == NeedAdmin {
+		c.ctx = gate.WithActor(c.ctx, c.who)
 	}
 	if c.route.Handler != nil {
 		r := c.r.WithContext(access.WithPrincipal(c.ctx, c.who))

@@ -31,6 +31,7 @@ func (h *Handler) beginUpload(c *call) error {
 	if n, _ := c.r.Body.Read(make([]byte, 1)); n > 0 {
 		return refuse(object.ErrLongBody, "this request takes no body. %s", orPut)
 	}
+	draft.Grant = c.who.Grant()
 	progress, err := h.store.BeginUpload(c.ctx, draft, digest, size, func(context.Context) (bool, error) { return h.mayUseContent(c, digest) })
 	if err != nil {
 		return err
@@ -51,7 +52,7 @@ func (c *call) describeProgress(progress object.Progress) {
 }
 
 func (h *Handler) uploadProgress(c *call) error {
-	progress, err := h.store.UploadProgress(c.ctx, c.rest)
+	progress, err := h.asUploader(c, func(ctx context.Context) (object.Progress, error) { return h.store.UploadProgress(ctx, c.rest) })
 	if err != nil {
 		return err
 	}
@@ -68,7 +69,9 @@ func (h *Handler) continueUpload(c *call) error {
 	if err != nil {
 		return err
 	}
-	progress, err := h.store.ContinueUpload(c.ctx, c.rest, offset, c.r.Body, c.r.ContentLength)
+	progress, err := h.asUploader(c, func(ctx context.Context) (object.Progress, error) {
+		return h.store.ContinueUpload(ctx, c.rest, offset, c.r.Body, c.r.ContentLength)
+	})
 	if wrong, ok := errors.AsType[*object.OffsetError](err); ok {
 		c.w.Header().Set("Upload-Offset", strconv.FormatInt(wrong.Stored, 10))
 		return refuse(errOffset, "%v", err)
@@ -112,4 +115,5 @@ func uploadOffset(r *http.Request) (int64, error) {
 	return max(offset, 0), nil
 }
 
+// abandonUpload needs only the token, since it frees space and changes no name.
 func (h *Handler) abandonUpload(c *call) error { return h.store.AbandonUpload(c.ctx, c.rest) }

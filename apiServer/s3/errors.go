@@ -55,6 +55,7 @@ func translate(err error) *refusal.Error {
 		{object.ErrNoSpace, refusal.InsufficientCapacity},
 		{catalog.ErrInvalid, refusal.InvalidArgument},
 		{access.ErrUnknownKey, refusal.InvalidAccessKeyID},
+		{object.ErrDenied, refusal.AccessDenied},
 		{access.ErrBadLink, refusal.AccessDenied},
 		{access.ErrLocked, refusal.ServiceUnavailable},
 		{access.ErrSealed, refusal.ServiceUnavailable},

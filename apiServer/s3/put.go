@@ -36,7 +36,7 @@ func (c *call) putObject() error {
 // draft describes the version that headers, or form fields, ask for.
 func (c *call) draft(header http.Header) (*bucket.Bucket, object.Draft, error) {
 	draft := object.Draft{Name: c.name}
-	b, err := c.buckets.OpenForWrite(c.ctx, c.bucketName)
+	b, err := c.buckets.Open(c.ctx, c.bucketName)
 	if err == nil {
 		err = checkObjectACL(first(header, "X-Amz-Acl"), b)
 	}

@@ -8,6 +8,7 @@ import (
 	"hexad/apiServer/s3/bucket"
 	"hexad/apiServer/s3/refusal"
 	"hexad/apiServer/s3/signature"
+	"hexad/internal/gate"
 	"hexad/lib/access"
 )
 
@@ -47,16 +48,15 @@ func (c *call) identify(parse func() (*signature.Claim, error), verify func(clai
 			return err
 		}
 	}
+	var principal *access.Principal
+	var secret string
 	if claim == nil {
-		c.principal, err = c.Guard.Anonymous(c.ctx)
-		return err
-	}
-	secret, principal, err := c.Guard.Secret(c.ctx, claim.KeyID)
-	if err == nil {
+		principal, err = c.Guard.Anonymous(c.ctx)
+	} else if secret, principal, err = c.Guard.Secret(c.ctx, claim.KeyID); err == nil {
 		err = verify(claim, secret)
 	}
 	if err == nil {
-		c.principal, c.claim = principal, claim
+		c.principal, c.claim, c.ctx = principal, claim, gate.WithActor(c.ctx, principal)
 	}
 	return err
 }

@@ -9,6 +9,7 @@ import (
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/access"
 	"hexad/lib/catalog"
+	"hexad/lib/object"
 )
 
 const (
@@ -133,16 +134,14 @@ func (c *call) setTags(pairs map[string]string) error {
 		if err != nil {
 			return err
 		}
-		if check != nil {
-			if err := check(&version); err != nil {
-				return err
-			}
+		var number int64 // the latest, unless the request names a version
+		if c.query.Has("versionId") {
+			number = version.Number
 		}
-		err = c.Store.Checked().SetTags(c.ctx, c.name, version.Number, pairs)
-		if err == nil {
+		if version, err = c.Store.SetTags(c.ctx, c.name, number, pairs, check); err == nil {
 			c.setVersionID(&version)
 		}
-		if !errors.Is(err, catalog.ErrNotFound) { // otherwise it was replaced meanwhile
+		if !errors.Is(err, object.ErrNotFound) { // otherwise it was replaced meanwhile
 			return err
 		}
 	}
