@@ -42,8 +42,9 @@ func Routes(config Config) []native.Route {
 		f.rescue(route(http.MethodGet, "/backups/", "List the stored backups, newest first.", f.list)),
 		f.rescue(route(http.MethodGet, "/backups/{hash}", "Stream a stored backup.", f.fetch)),
 		f.rescue(route(http.MethodPost, "/restore",
-			"Restore the catalog from the body, or with from=latest, from=<hash> or from=nothing; force=true adds to one that is not empty.",
-			f.restore, "from", "force")),
+			"Restore the catalog from the body, or with from=latest, from=<hash> or from=nothing; force=true adds to one that is not empty, "+
+				"and accept-effects=true also adds what would expose or remove objects.",
+			f.restore, "from", "force", "accept-effects")),
 		route(http.MethodGet, "/restore/audit", "List versions without content, and content without a version.", f.audit),
 		route(http.MethodPost, "/restore/salvage", "Name the content that nothing refers to lost+found/<hash>.", f.salvage),
 	}
@@ -191,11 +192,24 @@ func (f *face) save(w http.ResponseWriter, r *http.Request) error {
 	})
 }
 
+func parseSwitch(query url.Values, name string) (bool, error) {
+	value := query.Get(name)
+	if query.Has(name) && value != "true" && value != "false" {
+		return false, fmt.Errorf("%w: %s is true or false", errParameter, name)
+	}
+	return value == "true", nil
+}
+
 func parseRestore(r *http.Request) (request backup.Request, err error) {
 	query := r.URL.Query()
-	force := query.Get("force")
-	if request.Force = force == "true"; query.Has("force") && !request.Force && force != "false" {
-		return request, fmt.Errorf("%w: force is true or false", errParameter)
+	if request.Force, err = parseSwitch(query, "force"); err != nil {
+		return request, err
+	}
+	if request.AcceptEffects, err = parseSwitch(query, "accept-effects"); err != nil {
+		return request, err
+	}
+	if request.AcceptEffects && !request.Force {
+		return request, fmt.Errorf("%w: accept-effects needs force=true", errParameter)
 	}
 	switch from := query.Get("from"); {
 	case query.Has("from") == (r.ContentLength != 0):
@@ -230,6 +244,11 @@ func (f *face) restore(w http.ResponseWriter, r *http.Request) error {
 		restored, err := f.Keeper.Restore(r.Context(), request, out.event)
 		if err != nil {
 			return backup.Line{}, err
+		}
+		if restored.Withheld > 0 {
+			// As a warning, this also reaches a client that does not know of effects.
+			out.event(backup.Event{Warning: fmt.Sprintf("what would expose or remove objects was not restored (withheld effects: %d); "+
+				"to restore it too, run `hexad restore --force --accept-effects` with the same backup", restored.Withheld)})
 		}
 		out.commit(backup.Line{Restored: &restored})
 		findings, err := f.Keeper.Audit(r.Context(), out.event)

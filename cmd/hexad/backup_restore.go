@@ -26,6 +26,7 @@ type restoreCommand struct {
 	Audit         bool   `xor:"mode" help:"Restore nothing: report versions without content, and content without a version."`
 	Salvage       bool   `xor:"mode" help:"Restore nothing: name the content that nothing refers to lost+found/<hash>."`
 	Force         bool   `help:"Add to a catalog that is not empty, or accept another cluster's backup."`
+	AcceptEffects bool   `help:"With --force, also restore the rules, keys and versions that would expose or remove objects."`
 	JSON          bool   `name:"json" help:"Print the store's report as JSON lines."`
 
 	connection
@@ -34,6 +35,7 @@ type restoreCommand struct {
 func (c *restoreCommand) Help() string {
 	return `The store answers 503 until the restore is complete. If it is interrupted, run it again.
 Afterwards nothing is collected until you have read the report and run "hexad gc --release".
+With --force, whatever would expose or remove objects is listed, and withheld without --accept-effects.
 
   hexad restore
   hexad restore --salvage
@@ -80,6 +82,8 @@ func (c *restoreCommand) request() (request client.Request, err error) {
 		return request, usageError("FILE excludes --from, --without-backup, --audit and --salvage")
 	case c.Force && (c.Audit || c.Salvage):
 		return request, usageError("--audit and --salvage take no --force")
+	case c.AcceptEffects && !c.Force:
+		return request, usageError("--accept-effects needs --force")
 	case c.Audit:
 		return client.Request{Path: "/restore/audit"}, nil
 	case c.Salvage:
@@ -98,6 +102,9 @@ func (c *restoreCommand) request() (request client.Request, err error) {
 	request = client.Request{Method: http.MethodPost, Path: "/restore", Query: url.Values{}, Repeatable: true}
 	if c.Force {
 		request.Query.Set("force", "true")
+	}
+	if c.AcceptEffects {
+		request.Query.Set("accept-effects", "true")
 	}
 	switch from := cmp.Or(c.From, "latest"); {
 	case c.File != "":
@@ -118,6 +125,8 @@ func showRestoreLine(cli *kong.Context, line *backup.Line) {
 		fmt.Fprintf(cli.Stderr, "%s...\n", printable.Line(line.Step))
 	case line.Warning != "":
 		fmt.Fprintf(cli.Stderr, "warning: %s\n", printable.Line(line.Warning))
+	case line.Effect != nil:
+		fmt.Fprintf(cli.Stdout, "%-10s  %s\n", printable.Line(string(line.Effect.State)), printable.Line(line.Effect.Detail))
 	case stray != nil && stray.Name != "":
 		fmt.Fprintf(cli.Stdout, "salvaged    %s  %d bytes  %s\n", printable.Name(stray.Name), stray.Size, printable.Line(stray.Type))
 	case stray != nil:
@@ -132,13 +141,27 @@ func showRestoreLine(cli *kong.Context, line *backup.Line) {
 	case restored.Backup == nil:
 		fmt.Fprintln(cli.Stdout, "The catalog now belongs to the data servers, without a backup.")
 	default:
-		fmt.Fprintf(cli.Stdout, "Restored %s.\n", describeBackup(restored.Backup))
-		if restored.Shadowed > 0 {
-			fmt.Fprintf(cli.Stdout, "%d of the versions were left out, because later writes have their numbers.\n", restored.Shadowed)
-		}
-		if restored.Backup.Records > 0 {
-			fmt.Fprintln(cli.Stdout, "Access keys and collections' rules are as they were then: remove again any key that was removed since.")
-		}
+		showRestored(cli.Stdout, restored)
+	}
+}
+
+func showRestored(out io.Writer, restored *backup.Restored) {
+	fmt.Fprintf(out, "Restored %s.\n", describeBackup(restored.Backup))
+	if restored.Shadowed > 0 {
+		fmt.Fprintf(out, "%d of the versions were left out, because later writes have their numbers.\n", restored.Shadowed)
+	}
+	if restored.LeftOut > 0 {
+		fmt.Fprintf(out, "%d of the versions were left out, because their effects are withheld.\n", restored.LeftOut)
+	}
+	if restored.Pending > 0 {
+		fmt.Fprintf(out, "%d of the versions are pending: to keep them, copy them or change their collections' rules.\n", restored.Pending)
+	}
+	switch {
+	case restored.Backup.Records == 0:
+	case restored.Withheld > 0:
+		fmt.Fprintln(out, "Access keys and collections that are not listed as withheld are back: remove again any key that was removed since.")
+	default:
+		fmt.Fprintln(out, "Access keys and collections' rules are as they were then: remove again any key that was removed since.")
 	}
 }
 

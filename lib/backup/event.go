@@ -8,6 +8,7 @@ type Event struct {
 	Warning string   `json:"warning,omitempty"` // what the operator should know
 	Stray   *Stray   `json:"stray,omitempty"`
 	Missing *Missing `json:"missing,omitempty"`
+	Effect  *Effect  `json:"effect,omitempty"`
 }
 
 // Stray is stored content that nothing refers to. After a restore, that is what
@@ -37,6 +38,11 @@ type Restored struct {
 	Already bool `json:"already,omitempty"`
 	// Shadowed counts versions left out because a later write has their number.
 	Shadowed int64 `json:"shadowed,omitempty"`
+	// Withheld and Pending count the effects in those states.
+	Withheld int64 `json:"withheld,omitempty"`
+	Pending  int64 `json:"pending,omitempty"`
+	// LeftOut counts versions left out because their effects are withheld.
+	LeftOut int64 `json:"leftOut,omitempty"`
 }
 
 // Findings is the result of an audit.

@@ -6,7 +6,7 @@ package backup
 //  2. Suspend collection.
 //  3. Give the catalog an id that says "restoring", so that every API server
 //     refuses requests and runs no upkeep, and wait for them to notice.
-//  4. Read the backup again, into the catalog.
+//  4. Read the backup again, into the catalog. merge.go has how, if that is in use.
 //  5. Give the catalog the disks' id. That opens the store.
 //
 // The id of step 3 is also a lock that never needs breaking: a later restore takes
@@ -19,27 +19,14 @@ import (
 	"io"
 	"slices"
 	"strings"
-	"sync/atomic"
 	"time"
 
 	"github.com/google/uuid"
-	"golang.org/x/sync/errgroup"
 
-	"hexad/internal/gate"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
-	"hexad/lib/object"
-	"hexad/lib/transfer"
 	"hexad/lib/upkeep"
-)
-
-const (
-	// Versions are restored in batches of this many, or this many parts and pairs.
-	batchVersions = 1024
-	batchWeight   = 64 << 10
-	// concurrency lets calls to the catalog or the data servers share round trips.
-	concurrency = 256
 )
 
 // ErrRefused reports a restore that would probably be a mistake. Nothing changed.
@@ -54,18 +41,13 @@ type Request struct {
 	WithoutBackup bool
 	// Force adds to a catalog that is not empty, and accepts another cluster's backup.
 	Force bool
-}
-
-// plan is a checked backup, and the disks that it is to be restored for.
-type plan struct {
-	disks   *disks
-	summary Summary
-	open    func() (io.ReadCloser, error) // nil without a backup
-	stored  content.Hash
+	// AcceptEffects also restores what has an Effect on a catalog that is in use.
+	AcceptEffects bool
 }
 
 // Restore fills the catalog from a backup and ties it to the disks. Versions and
-// records that are there already stay as they are. emit may be called concurrently.
+// records that are there already stay as they are, and each Effect on them is
+// reported. emit may be called concurrently.
 func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event)) (Restored, error) {
 	var copied spool
 	defer copied.Close()
@@ -96,11 +78,17 @@ func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event))
 		return Restored{}, notEmpty(was, p.disks.clusterID)
 	}
 
+	// A catalog that is being served may get its first object before step 3 is over.
+	inUse := occupied || was == p.disks.clusterID
+	if inUse && p.unmergeable != nil {
+		return Restored{}, p.unmergeable
+	}
+
 	k.config.Log.Warn("restoring the catalog", "had", was, "cluster", p.disks.clusterID, "taken", p.summary.Taken)
-	if err := k.apply(ctx, p, was, occupied, &result, emit); err != nil {
+	if err := k.apply(ctx, p, inUse, effects{accepted: request.AcceptEffects, emit: emit, result: &result}); err != nil {
 		return Restored{}, fmt.Errorf("the restore did not finish; run it again: %w", err)
 	}
-	k.config.Log.Warn("restored the catalog; collection is suspended", "versions", p.summary.Versions)
+	k.config.Log.Warn("restored the catalog; collection is suspended", "versions", p.summary.Versions, "withheld", result.Withheld)
 	return result, nil
 }
 
@@ -112,7 +100,7 @@ func (n *restoreNote) covers(p *plan) bool {
 
 func notEmpty(catalogID, disksID string) error {
 	if catalogID == disksID {
-		return fmt.Errorf("%w: the catalog is in use and not empty; --force adds what it lacks, which brings back versions and access keys that were removed", ErrRefused)
+		return fmt.Errorf("%w: the catalog is in use and not empty; --force adds what it lacks, which brings back versions, collections and access keys that were removed", ErrRefused)
 	}
 	return fmt.Errorf("%w: the catalog is not empty, and belongs to cluster %s rather than %s; check ES_SERVER and NAMESPACE, since --force would take it from that cluster",
 		ErrRefused, catalogID, disksID)
@@ -130,83 +118,19 @@ func (k *Keeper) occupied(ctx context.Context) (bool, error) {
 	return false, nil
 }
 
-// choose is step 1.
-func (k *Keeper) choose(ctx context.Context, request Request, copied *spool, emit func(Event)) (*plan, error) {
-	all, err := k.survey(ctx)
-	if err != nil {
-		return nil, err
-	}
-	switch {
-	case request.Stream != nil:
-		return chooseStream(all, request, copied)
-	case !request.From.IsZero():
-		d, err := listing(all, request.From)
-		if err != nil {
-			return nil, err
-		}
-		return k.checkStored(ctx, d, request.From, emit)
-	case len(all) > 1 && len(all[0].servers) == len(all[1].servers):
-		return nil, fmt.Errorf("%w: as many data servers belong to cluster %s as to %s; stop one of the two sets, or name a backup with --from",
-			ErrRefused, all[0].clusterID, all[1].clusterID)
-	case request.WithoutBackup:
-		return &plan{disks: &all[0]}, nil
-	}
-
-	err = fmt.Errorf("%w: the %d data servers that answer list no backup; restore from a file, or use --without-backup to get at the bare content",
-		object.ErrNotFound, len(all[0].servers))
-	for _, backup := range all[0].backups {
-		p, failure := k.checkStored(ctx, &all[0], backup.Hash, emit)
-		if failure == nil || ctx.Err() != nil {
-			return p, failure
-		}
-		if !errors.Is(failure, transfer.ErrRuined) && !errors.Is(failure, ErrDamaged) {
-			return nil, fmt.Errorf("the backup of %s cannot be read now, but may not be lost; try again with all data servers up, or name an older one with --from: %w",
-				backup.Taken.Format(time.RFC3339), failure)
-		}
-		emit(Event{Warning: fmt.Sprintf("passing over the backup of %s: %v", backup.Taken.Format(time.RFC3339), failure)})
-		err = fmt.Errorf("none of the %d stored backups can be read: %w", len(all[0].backups), failure)
-	}
-	return nil, err
-}
-
-func chooseStream(all []disks, request Request, copied *spool) (*plan, error) {
-	summary, err := Verify(io.TeeReader(request.Stream, copied))
-	if err != nil {
-		return nil, err
-	}
-	i := slices.IndexFunc(all, func(d disks) bool { return d.clusterID == summary.ClusterID })
-	if i < 0 && !request.Force {
-		return nil, fmt.Errorf("%w: the backup is of cluster %.64q and the data servers belong to %s; it holds only names, so start the data servers that have their content, or use --force",
-			ErrRefused, summary.ClusterID, all[0].clusterID)
-	}
-	return &plan{disks: &all[max(i, 0)], summary: summary, open: copied.open}, nil
-}
-
-func (k *Keeper) checkStored(ctx context.Context, d *disks, hash content.Hash, emit func(Event)) (*plan, error) {
-	emit(Event{Step: "checking the stored backup " + hash.Hex()})
-	p := &plan{disks: d, stored: hash, open: func() (io.ReadCloser, error) { return k.open(ctx, d, hash) }}
-	stream, err := p.open()
-	if err != nil {
-		return nil, err
-	}
-	defer stream.Close()
-	p.summary, err = Verify(stream)
-	return p, err
-}
-
 // apply is steps 2 to 5.
-func (k *Keeper) apply(ctx context.Context, p *plan, was string, occupied bool, result *Restored, emit func(Event)) error {
+func (k *Keeper) apply(ctx context.Context, p *plan, inUse bool, e effects) error {
 	const reason = "the catalog was restored; see `hexad restore --audit`"
 	turn := uuid.NewString()
-	l := &loader{Keeper: k, id: cluster.RestoringPrefix + turn, occupied: occupied, taken: p.summary.Taken, emit: emit}
+	l := &loader{store: k.store, catalog: k.catalog, cluster: k.cluster, id: cluster.RestoringPrefix + turn, emit: e.emit, reported: time.Now()}
 	if err := upkeep.Suspend(ctx, k.catalog, reason); err != nil {
 		return err
 	}
 	if err := k.adopt(ctx, l.id); err != nil {
 		return err
 	}
-	if was == p.disks.clusterID || occupied {
-		emit(Event{Step: "waiting for all API servers to stop serving"})
+	if inUse {
+		e.emit(Event{Step: "waiting for all API servers to stop serving"})
 		select {
 		case <-time.After(k.config.Notice):
 		case <-ctx.Done():
@@ -217,11 +141,10 @@ func (k *Keeper) apply(ctx context.Context, p *plan, was string, occupied bool, 
 		return err
 	}
 	if p.open != nil {
-		if err := l.load(ctx, p); err != nil {
+		if err := load(ctx, l, p, inUse, e); err != nil {
 			return err
 		}
 	}
-	result.Shadowed = l.shadowed.Load()
 
 	// A server that had not yet noticed may have been told to release it.
 	if err := upkeep.Suspend(ctx, k.catalog, reason); err != nil {
@@ -241,126 +164,21 @@ func (k *Keeper) apply(ctx context.Context, p *plan, was string, occupied bool, 
 	return err
 }
 
+// load is step 4.
+func load(ctx context.Context, l *loader, p *plan, inUse bool, e effects) error {
+	e.emit(Event{Step: fmt.Sprintf("restoring %d versions from the backup of %s", p.summary.Versions, p.summary.Taken.Format(time.RFC3339))})
+	if err := l.putRecords(ctx, p.otherRecords()); err != nil {
+		return err
+	}
+	if inUse {
+		return mergeInto(ctx, l, p, e)
+	}
+	return l.loadAll(ctx, p)
+}
+
 func (k *Keeper) adopt(ctx context.Context, id string) error {
 	if err := k.catalog.AdoptClusterID(ctx, id); err != nil {
 		return fmt.Errorf("setting the cluster id: %w", err)
 	}
 	return k.cluster.ReadID(ctx)
-}
-
-// loader is step 4.
-type loader struct {
-	*Keeper
-	id       string
-	occupied bool
-	taken    time.Time
-	emit     func(Event)
-
-	versions []catalog.Version
-	records  []catalog.Record
-	weight   int
-	done     int64
-	reported time.Time
-	shadowed atomic.Int64
-}
-
-func (l *loader) checkTurn(ctx context.Context) error {
-	if err := l.cluster.ReadID(ctx); err != nil || l.cluster.ID() == l.id {
-		return err
-	}
-	return ErrCatalogChanged
-}
-
-func (l *loader) load(ctx context.Context, p *plan) error {
-	l.emit(Event{Step: fmt.Sprintf("restoring %d versions from the backup of %s", p.summary.Versions, p.summary.Taken.Format(time.RFC3339))})
-	l.reported = time.Now()
-	stream, err := p.open()
-	if err != nil {
-		return err
-	}
-	defer stream.Close()
-	added := func(weight int) error {
-		if l.weight += weight; len(l.versions)+len(l.records) < batchVersions && l.weight < batchWeight {
-			return nil
-		}
-		return l.flush(ctx)
-	}
-	_, err = decode(stream, func(v catalog.Version) error {
-		l.versions = append(l.versions, v)
-		return added(len(v.Parts) + len(v.Meta) + len(v.Tags))
-	}, func(r catalog.Record) error {
-		l.records = append(l.records, r)
-		return added(len(r.Body) / 64)
-	})
-	if err != nil {
-		return err
-	}
-	return l.flush(ctx)
-}
-
-func (l *loader) flush(ctx context.Context) error {
-	if err := l.checkTurn(ctx); err != nil {
-		return err
-	}
-	if err := l.warnOfBuried(ctx); err != nil {
-		return err
-	}
-	if err := l.store.RestoreVersions(gate.WithActor(ctx, gate.Job("restore")), l.versions); err != nil {
-		return fmt.Errorf("restoring versions: %w", err)
-	}
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(concurrency)
-	for _, record := range l.records {
-		group.Go(func() error {
-			if _, err := l.catalog.PutRecord(ctx, record); err != nil && !errors.Is(err, catalog.ErrConflict) {
-				return fmt.Errorf("restoring a %s record: %w", record.Kind, err)
-			}
-			return nil
-		})
-	}
-	for i := 0; l.occupied && i < len(l.versions); i++ {
-		group.Go(func() error { return l.compare(ctx, &l.versions[i]) })
-	}
-	err := group.Wait()
-	if l.done += int64(len(l.versions)); time.Since(l.reported) > 5*time.Second {
-		l.reported = time.Now()
-		l.emit(Event{Step: fmt.Sprintf("restored %d versions so far", l.done)})
-	}
-	l.versions, l.records, l.weight = l.versions[:0], l.records[:0], 0
-	return err
-}
-
-// compare warns if another write had taken a version's number.
-func (l *loader) compare(ctx context.Context, v *catalog.Version) error {
-	present, err := l.catalog.Get(ctx, v.Name, v.Number)
-	if err == nil && present.Op != v.Op {
-		l.shadowed.Add(1)
-		l.emit(Event{Warning: fmt.Sprintf("version %d of %q is another write in the catalog, which stays; the backup's has the hash %q", v.Number, v.Name, v.Hash)})
-	}
-	return err
-}
-
-// warnOfBuried names the writes since the backup that the batch will make older
-// versions, which retention may then remove. Their name's numbers had started again.
-func (l *loader) warnOfBuried(ctx context.Context) error {
-	group, ctx := errgroup.WithContext(ctx)
-	group.SetLimit(concurrency)
-	for i := 0; l.occupied && i < len(l.versions); i++ {
-		v := &l.versions[i]
-		if i+1 < len(l.versions) && l.versions[i+1].Name == v.Name {
-			continue
-		}
-		group.Go(func() error {
-			latest, err := l.catalog.Latest(ctx, v.Name)
-			if errors.Is(err, catalog.ErrNotFound) {
-				return nil
-			}
-			if err == nil && latest.Number < v.Number && !latest.Created.Before(l.taken) {
-				l.emit(Event{Warning: fmt.Sprintf("version %d of %q is newer than the backup, but the backup's version %d becomes the latest; copy it back before releasing collection",
-					latest.Number, v.Name, v.Number)})
-			}
-			return err
-		})
-	}
-	return group.Wait()
 }
