@@ -54,7 +54,7 @@ for mutant; do
 	compare-and-set) try "$mutant" lib/catalog/elastic/head.go 'h.stamp, err = ix.put(' \
 		'if now, _ := ix.get(ctx, headAddress(h.Name)); now.exists() { h.stamp = now.stamp }; h.stamp, err = ix.put(' \
 		stampede "not linearizable|given twice" ;;
-	second-check) try "$mutant" lib/upkeep/collect.go 'p.checkAgain(ctx, hashesOf(ripe), referenced)' 'error(nil)' stale-marks "$lost" ;;
+	second-check) try "$mutant" lib/upkeep/collect.go 'c.checkAgain(ctx, survey.Hashes(ripe), referenced)' 'error(nil)' stale-marks "$lost" ;;
 	*) die "unknown mutant '$mutant'; try --help" ;;
 	esac
 done

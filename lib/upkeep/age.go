@@ -11,21 +11,21 @@ type stamp struct {
 	date int64
 }
 
-// postdated remembers when this server first saw each date that lay in the future.
+// futureDates remembers when this server first saw each date that lay in the future.
 // A clock that was years ahead would otherwise keep what it dated for years.
-type postdated struct {
+type futureDates struct {
 	mu   sync.Mutex
 	seen map[stamp]time.Time // never changed, only replaced
 }
 
 // ages tells the ages of records during one sweep of them all.
 type ages struct {
-	from        *postdated
+	from        *futureDates
 	now         func() time.Time
 	before, met map[stamp]time.Time
 }
 
-func (p *postdated) sweep(now func() time.Time) *ages {
+func (p *futureDates) sweep(now func() time.Time) *ages {
 	p.mu.Lock()
 	defer p.mu.Unlock()
 	return &ages{from: p, now: now, before: p.seen, met: map[stamp]time.Time{}}

@@ -13,6 +13,7 @@ import (
 
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/upkeep/internal/pace"
 	"hexad/lib/upkeep/report"
 )
 
@@ -43,7 +44,7 @@ func BenchmarkMemory(b *testing.B) {
 			var sampling sync.WaitGroup
 			var peak float64
 			sampling.Go(func() {
-				for sleep(ctx, 100*time.Millisecond) == nil {
+				for pace.Sleep(ctx, 100*time.Millisecond) == nil {
 					peak = max(peak, heldByUpkeep())
 				}
 			})

@@ -10,6 +10,9 @@ import (
 	"unicode/utf8"
 
 	"hexad/lib/catalog"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -37,38 +40,33 @@ func (u *Upkeep) Perform(ctx context.Context, name report.Task, request report.R
 	}
 	t, work := u.taskFor(name)
 	if name == report.Drain {
-		if _, err := u.drainee(request); err != nil {
+		if _, err := serverToDrain(u.cluster, request); err != nil {
 			return report.Pass{}, err
 		}
 	}
 	// An order changes one setting and goes through nothing.
 	order := request.Suspend != "" || request.Release || request.Cancel || request.Forget
 	if request.Suspend != "" || request.Release {
-		work = (*pass).setSuspension
+		work = u.setSuspension
 	}
 
 	p := u.newPass(name, request)
-	var emitting sync.Mutex
-	p.emit = func(event report.Event) {
-		emitting.Lock()
-		defer emitting.Unlock()
-		emit(event)
-	}
-	p.enter("starting")
-	defer p.streamProgress(ctx)()
+	p.progress.Listen(emit)
+	p.progress.Enter("starting")
+	defer streamProgress(ctx, p.progress)()
 	if order || request.DryRun {
-		return p.perform(ctx, work), nil
+		return u.runPass(ctx, p, work), nil
 	}
-	result := p.perform(ctx, func(p *pass, ctx context.Context) error {
-		p.enter("waiting for another pass")
+	result := u.runPass(ctx, p, func(ctx context.Context, p *pass) error {
+		p.progress.Enter("waiting for another pass")
 		if err := t.takeTurn(ctx); err != nil {
 			return err
 		}
 		defer t.endTurn()
-		return work(p, ctx)
+		return work(ctx, p)
 	})
 	if result.Outcome != report.Failed {
-		if err := u.conclude(ctx, p, result, nil); err != nil {
+		if err := u.recordResult(ctx, p, result, nil); err != nil {
 			u.log.Warn("a pass's result was not recorded", "task", name, "error", err)
 		}
 	}
@@ -77,7 +75,7 @@ func (u *Upkeep) Perform(ctx context.Context, name report.Task, request report.R
 
 // prepare makes sure that a pass starts from what is true now.
 func (u *Upkeep) prepare(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, callLimit)
+	ctx, cancel := context.WithTimeout(ctx, dataservers.CallLimit)
 	defer cancel()
 	if err := u.refresh(ctx); err != nil {
 		return err
@@ -88,26 +86,26 @@ func (u *Upkeep) prepare(ctx context.Context) error {
 	return u.store.Await(ctx)
 }
 
-func (u *Upkeep) taskFor(name report.Task) (*task, func(*pass, context.Context) error) {
+func (u *Upkeep) taskFor(name report.Task) (*task, passFunc) {
 	if name == report.Drain {
 		t, _ := u.taskFor(report.Rebalance)
-		return t, (*pass).drain
+		return t, buildAndRun(u.drainer)
 	}
 	t := u.tasks[slices.IndexFunc(u.tasks, func(t *task) bool { return t.name == name })]
 	return t, t.work
 }
 
-func (p *pass) streamProgress(ctx context.Context) (stop func()) {
+func streamProgress(ctx context.Context, tracker *progress.Tracker) (stop func()) {
 	send := func() {
-		state := p.snapshot()
+		state := tracker.Snapshot()
 		state.Losses = nil
-		p.emit(report.Event{Progress: &state})
+		tracker.Announce(report.Event{Progress: &state})
 	}
 	send()
 	ctx, cancel := context.WithCancel(ctx)
 	var group sync.WaitGroup
 	group.Go(func() {
-		for sleep(ctx, progressInterval) == nil {
+		for pace.Sleep(ctx, progressInterval) == nil {
 			send()
 		}
 	})
@@ -117,11 +115,11 @@ func (p *pass) streamProgress(ctx context.Context) (stop func()) {
 	}
 }
 
-func (p *pass) setSuspension(ctx context.Context) error {
+func (u *Upkeep) setSuspension(ctx context.Context, p *pass) error {
 	if p.request.Release {
-		return Release(ctx, p.catalog)
+		return Release(ctx, u.catalog)
 	}
-	return Suspend(ctx, p.catalog, p.request.Suspend)
+	return Suspend(ctx, u.catalog, p.request.Suspend)
 }
 
 func checkRequest(name report.Task, r report.Request) error {

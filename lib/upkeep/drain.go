@@ -5,6 +5,8 @@ import (
 	"fmt"
 
 	"hexad/lib/cluster"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -12,9 +14,19 @@ import (
 // before every API server had heard of it.
 const drainRounds = 3
 
-// drainee finds the server that a request names, and checks that it can be done.
-func (u *Upkeep) drainee(request report.Request) (*cluster.Server, error) {
-	for _, s := range u.cluster.Servers() {
+// drainer is one pass that empties a server, or changes whether it is to be emptied.
+type drainer struct {
+	request  report.Request
+	progress *progress.Tracker
+	servers  *dataservers.Set
+	cluster  *cluster.Cluster
+	move     func(ctx context.Context, phase string, only *cluster.Server) error
+	forget   func(ctx context.Context, id string) error
+}
+
+// serverToDrain finds the server that a request names, and checks that it can be done.
+func serverToDrain(members *cluster.Cluster, request report.Request) (*cluster.Server, error) {
+	for _, s := range members.Servers() {
 		switch {
 		case s.Address != request.Server && s.ID != request.Server:
 		case request.Forget && s.State() != cluster.StateDown:
@@ -28,37 +40,37 @@ func (u *Upkeep) drainee(request report.Request) (*cluster.Server, error) {
 	return nil, fmt.Errorf("%w: no data server has the address or id %q; `hexad status` lists them", ErrBadRequest, request.Server)
 }
 
-func (p *pass) setDraining(ctx context.Context, server *cluster.Server, draining bool) error {
-	err := call(ctx, server, callLimit, func(ctx context.Context) error { return server.Store.SetDraining(ctx, draining) })
+func (d *drainer) setDraining(ctx context.Context, server *cluster.Server, draining bool) error {
+	err := dataservers.Call(ctx, server, dataservers.CallLimit, func(ctx context.Context) error { return server.Store.SetDraining(ctx, draining) })
 	if err != nil {
 		return fmt.Errorf("telling %s: %w", server.Address, err)
 	}
-	return p.cluster.Refresh(ctx)
+	return d.cluster.Refresh(ctx)
 }
 
-// drain empties a server. The server remembers that it is draining, so the
+// run empties a server. The server remembers that it is draining, so the
 // schedule finishes the work if this pass does not.
-func (p *pass) drain(ctx context.Context) error {
-	server, err := p.drainee(p.request)
+func (d *drainer) run(ctx context.Context) error {
+	server, err := serverToDrain(d.cluster, d.request)
 	switch {
 	case err != nil:
 		return err
-	case p.request.DryRun:
-		p.count(report.Counts{Moved: server.Status().Shards, WrittenBytes: server.Status().Stored})
-		return p.checkRoom(server)
-	case p.request.Forget:
-		return p.roster.forget(ctx, server.ID)
-	case p.request.Cancel:
-		return p.setDraining(ctx, server, false)
+	case d.progress.DryRun():
+		d.progress.Count(report.Counts{Moved: server.Status().Shards, WrittenBytes: server.Status().Stored})
+		return d.checkRoom(server)
+	case d.request.Forget:
+		return d.forget(ctx, server.ID)
+	case d.request.Cancel:
+		return d.setDraining(ctx, server, false)
 	}
-	if err := p.checkRoom(server); err != nil {
+	if err := d.checkRoom(server); err != nil {
 		return err
 	}
-	if err := p.setDraining(ctx, server, true); err != nil {
+	if err := d.setDraining(ctx, server, true); err != nil {
 		return err
 	}
 	for round, before := 1, server.Status().Shards; ; round++ {
-		if err := p.move(ctx, "emptying "+server.Address, server); err != nil {
+		if err := d.move(ctx, "emptying "+server.Address, server); err != nil {
 			return err
 		}
 		left, uploads, err := remainder(ctx, server)
@@ -66,23 +78,23 @@ func (p *pass) drain(ctx context.Context) error {
 			return fmt.Errorf("asking %s what is left: %w", server.Address, err)
 		}
 		if left == 0 || left >= before || round == drainRounds {
-			p.noteRemainder(server, left, uploads)
-			return p.cluster.Refresh(ctx)
+			d.noteRemainder(server, left, uploads)
+			return d.cluster.Refresh(ctx)
 		}
 		before = left
-		p.lock.Lock()
-		p.state.Counts.Examined, p.state.Counts.Pending, p.state.Problems = 0, 0, nil
-		p.lock.Unlock()
+		d.progress.Amend(func(state *report.Pass) {
+			state.Counts.Examined, state.Counts.Pending, state.Problems = 0, 0, nil
+		})
 	}
 }
 
 // checkRoom refuses a drain that could not end, since it would take a server away
 // from new writes for nothing.
-func (p *pass) checkRoom(server *cluster.Server) error {
-	v := p.view()
+func (d *drainer) checkRoom(server *cluster.Server) error {
+	v := d.servers.View()
 	var others []*cluster.Server
 	var free int64
-	for _, s := range append(v.present, v.away...) {
+	for _, s := range append(v.Present, v.Away...) {
 		if s != server && !s.Status().Draining {
 			others, free = append(others, s), free+s.Status().Free
 		}
@@ -94,11 +106,11 @@ func (p *pass) checkRoom(server *cluster.Server) error {
 	case free < server.Status().Stored:
 		return fmt.Errorf("%s holds %d bytes, and the other servers have room for %d; add one first", server.Address, server.Status().Stored, free)
 	}
-	return p.cluster.Durable(layout)
+	return d.cluster.Durable(layout)
 }
 
 func remainder(ctx context.Context, server *cluster.Server) (shards int64, uploads int, err error) {
-	err = call(ctx, server, callLimit, func(ctx context.Context) error {
+	err = dataservers.Call(ctx, server, dataservers.CallLimit, func(ctx context.Context) error {
 		// Temps first: one that is committed in between is then counted as a shard.
 		temps, err := server.Store.Temps(ctx)
 		if err != nil {
@@ -111,11 +123,11 @@ func remainder(ctx context.Context, server *cluster.Server) (shards int64, uploa
 	return shards, uploads, err
 }
 
-func (p *pass) noteRemainder(server *cluster.Server, shards int64, uploads int) {
-	if shards > 0 && p.snapshot().Counts.Pending == 0 {
-		p.problem("%s still has %d shards that nothing referred to; `hexad gc --wait` removes them", server.Address, shards)
+func (d *drainer) noteRemainder(server *cluster.Server, shards int64, uploads int) {
+	if shards > 0 && d.progress.Snapshot().Counts.Pending == 0 {
+		d.progress.Problem("%s still has %d shards that nothing referred to; `hexad gc --wait` removes them", server.Address, shards)
 	}
 	if uploads > 0 {
-		p.problem("%s still takes part in %d uploads; their shards move when they end", server.Address, uploads)
+		d.progress.Problem("%s still takes part in %d uploads; their shards move when they end", server.Address, uploads)
 	}
 }

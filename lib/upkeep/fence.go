@@ -9,6 +9,8 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/lib/catalog"
+	"hexad/lib/object"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -62,31 +64,33 @@ func Suspended(ctx context.Context, records catalog.Records) (bool, error) {
 // fence identifies the catalog whose "nothing refers to it" is believed. It is
 // read before such an answer, and again between the answer and acting on it.
 type fence struct {
+	store     *object.Store
 	clusterID string
 	turn      string
 	suspended bool
 }
 
-func (p *pass) readFence(ctx context.Context) (fence, error) {
+func readFence(ctx context.Context, store *object.Store) (fence, error) {
 	// The id first: a restore has suspended collection by the time it adopts one.
-	if err := p.cluster.ReadID(ctx); err != nil {
+	if err := store.Cluster().ReadID(ctx); err != nil {
 		return fence{}, err
 	}
-	id := p.cluster.ID()
-	held, err := suspensionRecord(p.catalog).read(ctx)
+	id := store.Cluster().ID()
+	held, err := suspensionRecord(store.Catalog()).read(ctx)
 	if err != nil {
 		return fence{}, err
 	}
-	return fence{clusterID: id, turn: held.Turn, suspended: held.Held != nil}, p.store.Await(ctx)
+	return fence{store: store, clusterID: id, turn: held.Turn, suspended: held.Held != nil}, store.Await(ctx)
 }
 
-func (p *pass) noteSuspension() {
-	p.problem("collection and retention are suspended; when the catalog is known to be whole, run `hexad gc --release`")
+func noteSuspension(progress *progress.Tracker) {
+	progress.Problem("collection and retention are suspended; when the catalog is known to be whole, run `hexad gc --release`")
 }
 
-func (p *pass) checkFence(ctx context.Context, before fence) error {
-	now, err := p.readFence(ctx)
-	if err == nil && now != before {
+// check fails if the catalog has been replaced, or collection suspended, since f was read.
+func (f fence) check(ctx context.Context) error {
+	now, err := readFence(ctx, f.store)
+	if err == nil && now != f {
 		return errCatalogChanged
 	}
 	return err

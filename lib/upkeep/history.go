@@ -6,6 +6,8 @@ import (
 	"time"
 
 	"hexad/lib/content"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -13,19 +15,11 @@ import (
 type taskHistory struct {
 	// Last is the latest pass that went through everything, and Failure one since
 	// then that did not.
-	Last    *report.Pass   `json:"last,omitempty"`
-	Failure *report.Pass   `json:"failure,omitempty"`
-	Cause   string         `json:"cause,omitempty"` // the task's cause when Last began
-	Resume  *checkpoint    `json:"resume,omitempty"`
-	Census  *report.Census `json:"census,omitempty"`
-}
-
-// checkpoint lets any API server carry on with a scheduled pass.
-type checkpoint struct {
-	Pass   report.Pass   `json:"pass"`
-	Cursor string        `json:"cursor"` // within Pass.Phase
-	Cause  string        `json:"cause,omitempty"`
-	Census report.Census `json:"census,omitzero"`
+	Last    *report.Pass         `json:"last,omitempty"`
+	Failure *report.Pass         `json:"failure,omitempty"`
+	Cause   string               `json:"cause,omitempty"` // the task's cause when Last began
+	Resume  *progress.Checkpoint `json:"resume,omitempty"`
+	Census  *report.Census       `json:"census,omitempty"`
 }
 
 // history is the record of every task's history, and a copy of it.
@@ -57,7 +51,7 @@ func (h *history) all() map[report.Task]taskHistory {
 }
 
 func (h *history) amend(ctx context.Context, task report.Task, change func(*taskHistory)) error {
-	ctx, cancel := context.WithTimeout(ctx, callLimit)
+	ctx, cancel := context.WithTimeout(ctx, dataservers.CallLimit)
 	defer cancel()
 	histories, err := h.record.update(ctx, func(histories *map[report.Task]taskHistory) bool {
 		if *histories == nil {
@@ -85,8 +79,8 @@ func (h *history) amend(ctx context.Context, task report.Task, change func(*task
 	return nil
 }
 
-// conclude records a pass's result. cause is nil for one that was run on demand.
-func (u *Upkeep) conclude(ctx context.Context, p *pass, result report.Pass, cause *string) error {
+// recordResult records a pass's result. cause is nil for one that was run on demand.
+func (u *Upkeep) recordResult(ctx context.Context, p *pass, result report.Pass, cause *string) error {
 	u.logResult(result)
 	return u.history.amend(ctx, result.Task, func(c *taskHistory) {
 		if result.Outcome == report.Failed {
@@ -97,17 +91,17 @@ func (u *Upkeep) conclude(ctx context.Context, p *pass, result report.Pass, caus
 		if cause != nil {
 			c.Cause = *cause
 		}
-		if !p.census.Taken.IsZero() {
-			c.Census = &p.census
+		if census := p.progress.Census(); !census.Taken.IsZero() {
+			c.Census = census
 		}
 	})
 }
 
 func (u *Upkeep) logResult(result report.Pass) {
 	attributes := []any{"task", result.Task, "outcome", result.Outcome, "took", took(&result).Round(time.Millisecond)}
-	for _, c := range counters(&result.Counts) {
-		if *c.value != 0 {
-			attributes = append(attributes, c.name, *c.value)
+	for _, c := range progress.Counters(&result.Counts) {
+		if *c.Value != 0 {
+			attributes = append(attributes, c.Name, *c.Value)
 		}
 	}
 	if len(result.Problems) > 0 {

@@ -13,6 +13,8 @@ import (
 	"time"
 
 	"hexad/lib/object"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/pace"
 	"hexad/lib/upkeep/report"
 )
 
@@ -208,7 +210,7 @@ func (u *Upkeep) competeForLease(ctx context.Context) {
 		case leading:
 			current = u.lead(ctx, left)
 		}
-		if sleep(ctx, wait) != nil {
+		if pace.Sleep(ctx, wait) != nil {
 			break
 		}
 	}
@@ -221,7 +223,7 @@ func (u *Upkeep) competeForLease(ctx context.Context) {
 }
 
 func (u *Upkeep) beat(ctx context.Context, busy bool) (leading bool, err error) {
-	ctx, cancel := context.WithTimeout(ctx, max(u.config.Lease, callLimit))
+	ctx, cancel := context.WithTimeout(ctx, max(u.config.Lease, dataservers.CallLimit))
 	defer cancel()
 	if err := u.refresh(ctx); err != nil {
 		return false, err
@@ -230,7 +232,7 @@ func (u *Upkeep) beat(ctx context.Context, busy bool) (leading bool, err error) 
 	if err := u.store.Await(ctx); err != nil {
 		return false, err
 	}
-	running := u.progress()
+	running := u.runningPasses()
 	for i := range running {
 		running[i].Losses, running[i].Problems = nil, nil
 	}

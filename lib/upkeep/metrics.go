@@ -8,16 +8,17 @@ import (
 
 	"hexad/lib/cluster"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
 // Metrics reports the cluster's state and upkeep's work. A scrape does no I/O.
-func (u *Upkeep) Metrics() prometheus.Collector { return collector{u} }
+func (u *Upkeep) Metrics() prometheus.Collector { return metricsCollector{u} }
 
-type collector struct{ *Upkeep }
+type metricsCollector struct{ *Upkeep }
 
 // Describe sends nothing, since which series there are depends on the cluster.
-func (collector) Describe(chan<- *prometheus.Desc) {}
+func (metricsCollector) Describe(chan<- *prometheus.Desc) {}
 
 // sampler sends one sample. labels alternates names and values.
 type sampler chan<- prometheus.Metric
@@ -50,7 +51,7 @@ func one(yes bool) int64 {
 	return 0
 }
 
-func (c collector) Collect(metrics chan<- prometheus.Metric) {
+func (c metricsCollector) Collect(metrics chan<- prometheus.Metric) {
 	c.mu.Lock()
 	catalogErr := c.catalogErr
 	c.mu.Unlock()
@@ -93,7 +94,7 @@ func (s sampler) cluster(c *report.Cluster) {
 	}
 }
 
-func (c collector) work(s sampler, state *report.Cluster) {
+func (c metricsCollector) work(s sampler, state *report.Cluster) {
 	s.gauge("hexad_upkeep_has_leader", "1 if some API server holds the upkeep lease.", one(state.Upkeep.Leader != ""))
 	s.gauge("hexad_upkeep_lost_versions", "Versions that were found beyond repair.", c.lostVersions())
 	histories := c.history.all()
@@ -108,13 +109,11 @@ func (c collector) work(s sampler, state *report.Cluster) {
 	}
 	s.gauge("hexad_upkeep_scrub_interval_seconds", "SCRUB_INTERVAL.", int64(c.config.ScrubInterval.Seconds()))
 
-	c.mu.Lock()
-	defer c.mu.Unlock()
-	for task, totals := range c.totals {
-		for _, count := range counters(totals) {
-			if *count.value > 0 {
+	for task, totals := range c.totals.All() {
+		for _, count := range progress.Counters(&totals) {
+			if *count.Value > 0 {
 				s.send(prometheus.CounterValue, "hexad_upkeep_work_total", "What this server's passes have done.",
-					float64(*count.value), "task", string(task), "count", count.name)
+					float64(*count.Value), "task", string(task), "count", count.Name)
 			}
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"hexad/lib/object/objecttest"
 	"hexad/lib/shard"
 	"hexad/lib/transfer"
+	"hexad/lib/upkeep/internal/plan"
 	"hexad/lib/upkeep/report"
 )
 
@@ -56,7 +57,7 @@ func TestNewZonesEndTheRiskOfLosingOne(t *testing.T) {
 func TestHalfAMoveNeverCrowdsAZone(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{Servers: 9, Domains: func(i int) (string, string) { return fmt.Sprint(i % 3), "" }})
-	v := r.upkeep.roster.view(0, nil)
+	v := r.upkeep.roster.View(0, nil)
 	for seed := range uint64(300) {
 		// Well spread, but by another key, as after an upload with no digest.
 		hash, key := content.Sum(objecttest.Random(seed, 8)), content.Sum(objecttest.Random(seed, 9))
@@ -64,21 +65,21 @@ func TestHalfAMoveNeverCrowdsAZone(t *testing.T) {
 		add := func(number int, server *cluster.Server) {
 			location.Holdings = append(location.Holdings, cluster.Holding{Server: server, Info: shard.Info{ID: shard.ID{Hash: hash, Number: number}}})
 		}
-		for number, server := range v.ideal(key) {
+		for number, server := range v.Ideal(key) {
 			add(number, server)
 		}
-		for round := 0; v.standing(hash, location).untidy(); round++ {
-			target := moving(r.Store.Cluster(), false)(v.standing(hash, location), nil)
+		for round := 0; v.Placement(hash, location).NeedsRebalancing(); round++ {
+			target := plan.Moving(r.Store.Cluster(), false)(v.Placement(hash, location), nil)
 			if number := slices.IndexFunc(target[:], func(s *cluster.Server) bool { return s != nil }); number >= 0 {
 				add(number, target[number]) // the other copies fail
 			}
-			surplus := v.standing(hash, location).surplus(false)
+			surplus := v.Placement(hash, location).Surplus(false)
 			location.Holdings = slices.DeleteFunc(location.Holdings, func(h cluster.Holding) bool { return slices.Contains(surplus, h) })
 			if left := location.Best().Layout; left.Count() != shard.Count || left.Worst(cluster.DomainZone) > 2 || round > shard.Count {
 				t.Fatalf("seed %d, round %d: %d shards, %d in a zone", seed, round, left.Count(), left.Worst(cluster.DomainZone))
 			}
 		}
-		if s := v.standing(hash, location); slices.ContainsFunc(s.ideal[:], func(home *cluster.Server) bool { return !s.keep.Has(home) }) {
+		if s := v.Placement(hash, location); slices.ContainsFunc(s.Ideal[:], func(home *cluster.Server) bool { return !s.Keep.Has(home) }) {
 			t.Fatalf("seed %d came to rest in the wrong place", seed)
 		}
 	}
@@ -107,13 +108,14 @@ func TestTwoLeadersCannotRemoveEachOthersSurplus(t *testing.T) {
 			r := newRig(t, objecttest.Options{Servers: 7})
 			hash := r.put("a", 100)
 			r.duplicate(r.Holders(hash)[0], r.idle())
-			first, second := r.upkeep.newPass("first", report.Request{}), r.upkeep.newPass("second", report.Request{})
-			locations, v, err := first.look(t.Context(), []content.Hash{hash})
+			first := r.upkeep.rebalancer(r.upkeep.newPass("first", report.Request{})).surplus
+			second := r.upkeep.rebalancer(r.upkeep.newPass("second", report.Request{})).surplus
+			locations, v, err := first.servers.Locate(t.Context(), []content.Hash{hash})
 			r.must(err)
-			one := &shedding{standing: v.standing(hash, locations[hash])}
-			one.surplus = one.standing.surplus(false)
-			other := &shedding{standing: one.standing, surplus: []cluster.Holding{{Server: one.keep[0], Info: one.info(0)}}}
-			other.keep[0] = one.surplus[0].Server
+			one := &surplusRemoval{Placement: v.Placement(hash, locations[hash])}
+			one.surplus = one.Placement.Surplus(false)
+			other := &surplusRemoval{Placement: one.Placement, surplus: []cluster.Holding{{Server: one.Keep[0], Info: one.Info(0)}}}
+			other.Keep[0] = one.surplus[0].Server
 
 			// The second gets as far as its own purge while the first is paused.
 			ready, resume, ended := make(chan struct{}), make(chan struct{}), make(chan error)
@@ -122,10 +124,10 @@ func TestTwoLeadersCannotRemoveEachOthersSurplus(t *testing.T) {
 					close(ready)
 					<-resume
 				})
-				go func() { ended <- second.shed(t.Context(), []*shedding{other}) }()
+				go func() { ended <- second.remove(t.Context(), []*surplusRemoval{other}) }()
 				<-ready
 			})
-			r.must(first.shed(t.Context(), []*shedding{one}))
+			r.must(first.remove(t.Context(), []*surplusRemoval{one}))
 			close(resume)
 			r.must(<-ended)
 			r.done(report.Rebalance)

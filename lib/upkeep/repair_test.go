@@ -11,6 +11,7 @@ import (
 	"hexad/lib/content"
 	"hexad/lib/object/objecttest"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/dataservers"
 	"hexad/lib/upkeep/report"
 )
 
@@ -41,7 +42,7 @@ func TestRepairMakesTheVeryShardsThatWereLost(t *testing.T) {
 func TestRepairSpansManyPagesAndPutsTheFewestShardsFirst(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{Servers: 7})
-	r.fill(2*listPage, 10)
+	r.fill(2*dataservers.ListPage, 10)
 	lost := map[content.Hash]int{}
 	for _, s := range r.Servers[:2] {
 		for _, entry := range s.Shards() {
@@ -61,7 +62,7 @@ func TestRepairSpansManyPagesAndPutsTheFewestShardsFirst(t *testing.T) {
 			return nil
 		})
 	}
-	if counts := r.done(report.Repair); counts.Examined != 2*listPage || len(r.shards()) != 2*listPage*shard.Count {
+	if counts := r.done(report.Repair); counts.Examined != 2*dataservers.ListPage || len(r.shards()) != 2*dataservers.ListPage*shard.Count {
 		t.Fatalf("the pass did %+v and left %d shards", counts, len(r.shards()))
 	}
 	if !slices.IsSorted(order) || order[0] != -2 || order[len(order)-1] != -1 {
@@ -74,7 +75,7 @@ func TestRepairFindsAgainWhatItCouldNotRemember(t *testing.T) {
 	r := newRig(t, objecttest.Options{})
 	r.fill(20, 10)
 	r.Servers[0].Wipe()
-	r.must(r.upkeep.newPass(report.Repair, report.Request{}).repairInOrder(t.Context(), r.upkeep.roster.view(0, nil).casualties(), 3))
+	r.must(r.upkeep.repairer(r.upkeep.newPass(report.Repair, report.Request{})).repairInOrder(t.Context(), hardwareDigest(r.upkeep.roster.View(0, nil)), 3))
 	r.sound()
 }
 

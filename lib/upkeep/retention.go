@@ -10,6 +10,8 @@ import (
 	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -24,24 +26,36 @@ const (
 // errOvertaken refuses a removal whose reasons have changed since it was decided.
 var errOvertaken = errors.New("the name or its rules have changed")
 
-// prune applies TTLs, and then the collections' rules or the request's.
-func (p *pass) prune(ctx context.Context) error {
-	f, err := p.readFence(ctx)
+// pruner is one pass of retention.
+type pruner struct {
+	progress *progress.Tracker
+	store    *object.Store
+	catalog  catalog.Listings
+	pacer    *pace.Pacer
+	earliest func() time.Time // by the slowest clock of any API server
+	// keep and prefix are the operator's, if this pass was asked for with them.
+	keep   int
+	prefix string
+}
+
+// run applies TTLs, and then the collections' rules or the request's.
+func (p *pruner) run(ctx context.Context) error {
+	f, err := readFence(ctx, p.store)
 	if err != nil {
 		return err
 	}
 	if f.suspended {
-		p.noteSuspension()
+		noteSuspension(p.progress)
 		return nil
 	}
 	if err := p.expire(ctx, f); err != nil {
 		return err
 	}
-	p.enter(phaseRules)
-	if p.request.Keep > 0 {
-		return p.applyRules(ctx, f, catalog.VersionQuery{Prefix: p.request.Prefix})
+	p.progress.Enter(phaseRules)
+	if p.keep > 0 {
+		return p.applyRules(ctx, f, catalog.VersionQuery{Prefix: p.prefix})
 	}
-	after := p.cursorOf(phaseRules)
+	after := p.progress.Cursor(phaseRules)
 	begun, _ := object.CollectionOf(after)
 	for collection, err := range p.store.Collections(ctx) {
 		if err != nil {
@@ -61,24 +75,24 @@ func (p *pass) prune(ctx context.Context) error {
 }
 
 // expire drops the content of versions whose time to live has run out.
-func (p *pass) expire(ctx context.Context, f fence) error {
-	p.enter("expiring versions")
+func (p *pruner) expire(ctx context.Context, f fence) error {
+	p.progress.Enter("expiring versions")
 	var batch []catalog.Version
-	now := p.lease.earliest()
+	now := p.earliest()
 	flush := func() error {
 		if err := p.mayRemove(ctx, f, len(batch)); err != nil {
 			return err
 		}
 		defer func() { batch = batch[:0] }()
-		return inParallel(ctx, batch, func(ctx context.Context, v catalog.Version) error {
+		return pace.InParallel(ctx, batch, func(ctx context.Context, v catalog.Version) error {
 			return p.carryOut(ctx, &v, "its time to live has run out", gate.Change{Kind: gate.Expire, ExpiredBy: now})
 		})
 	}
-	for v, err := range p.catalog.Versions(ctx, catalog.VersionQuery{Prefix: p.request.Prefix, ExpiredBy: now}) {
+	for v, err := range p.catalog.Versions(ctx, catalog.VersionQuery{Prefix: p.prefix, ExpiredBy: now}) {
 		if err != nil {
 			return fmt.Errorf("listing expired versions: %w", err)
 		}
-		p.count(report.Counts{Examined: 1})
+		p.progress.Count(report.Counts{Examined: 1})
 		if batch = append(batch, v); len(batch) == removalBatch {
 			if err := flush(); err != nil {
 				return err
@@ -88,32 +102,32 @@ func (p *pass) expire(ctx context.Context, f fence) error {
 	return flush()
 }
 
-func (p *pass) mayRemove(ctx context.Context, f fence, versions int) error {
-	if err := p.pacer.yield(ctx); err != nil || versions == 0 {
+func (p *pruner) mayRemove(ctx context.Context, f fence, versions int) error {
+	if err := p.pacer.Yield(ctx); err != nil || versions == 0 {
 		return err
 	}
-	return p.checkFence(ctx, f)
+	return f.check(ctx)
 }
 
 // carryOut makes a change to a version, or in a dry run says that it would.
-func (p *pass) carryOut(ctx context.Context, v *catalog.Version, reason string, change gate.Change) error {
+func (p *pruner) carryOut(ctx context.Context, v *catalog.Version, reason string, change gate.Change) error {
 	change.Name, change.Actor, change.Target = v.Name, retentionJob, gate.TargetOf(v)
-	if p.request.DryRun {
-		p.announce(report.Event{Removal: &report.Removal{Name: v.Name, Version: v.Number, Size: v.Size, Reason: reason}})
+	if p.progress.DryRun() {
+		p.progress.Announce(report.Event{Removal: &report.Removal{Name: v.Name, Version: v.Number, Size: v.Size, Reason: reason}})
 	} else if _, err := p.store.Gate().Apply(ctx, change); errors.Is(err, catalog.ErrNotFound) || errors.Is(err, errOvertaken) || errors.Is(err, gate.ErrNoBucket) {
 		return nil
 	} else if err != nil {
 		return fmt.Errorf("removing version %d of %q: %w", v.Number, v.Name, err)
 	}
 	if change.Kind == gate.Remove {
-		p.count(report.Counts{Pruned: 1})
+		p.progress.Count(report.Counts{Pruned: 1})
 	} else {
-		p.count(report.Counts{Expired: 1})
+		p.progress.Count(report.Counts{Expired: 1})
 	}
 	return nil
 }
 
-func (p *pass) applyRules(ctx context.Context, f fence, query catalog.VersionQuery) error {
+func (p *pruner) applyRules(ctx context.Context, f fence, query catalog.VersionQuery) error {
 	query.NewestFirst = true
 	var retention *rules.Retention
 	var batch []rules.Removal
@@ -131,16 +145,16 @@ func (p *pass) applyRules(ctx context.Context, f fence, query catalog.VersionQue
 			if err != nil {
 				return fmt.Errorf("reading the rules of %q: %w", v.Name, err)
 			}
-			name, retention = v.Name, rules.NewRetention(collection, p.request.Keep, p.lease.earliest())
+			name, retention = v.Name, rules.NewRetention(collection, p.keep, p.earliest())
 		}
 		batch = retention.Next(batch, &v)
-		p.count(report.Counts{Examined: 1})
+		p.progress.Count(report.Counts{Examined: 1})
 		if judged++; judged%removalBatch == 0 {
 			if err := p.execute(ctx, f, batch); err != nil {
 				return err
 			}
 			if batch = nil; finished != "" {
-				p.reach(ctx, finished, 0)
+				p.progress.Reach(ctx, finished, 0)
 			}
 		}
 	}
@@ -151,7 +165,7 @@ func (p *pass) applyRules(ctx context.Context, f fence, query catalog.VersionQue
 }
 
 // execute carries out removals: different names at once, and one name's in turn.
-func (p *pass) execute(ctx context.Context, f fence, batch []rules.Removal) error {
+func (p *pruner) execute(ctx context.Context, f fence, batch []rules.Removal) error {
 	if err := p.mayRemove(ctx, f, len(batch)); err != nil {
 		return err
 	}
@@ -163,7 +177,7 @@ func (p *pass) execute(ctx context.Context, f fence, batch []rules.Removal) erro
 		}
 		names[len(names)-1] = append(names[len(names)-1], removal)
 	}
-	return inParallel(ctx, names, func(ctx context.Context, removals []rules.Removal) error {
+	return pace.InParallel(ctx, names, func(ctx context.Context, removals []rules.Removal) error {
 		var located *catalog.Version
 		for _, removal := range removals {
 			if successor := removal.Successor; successor != nil && successor != located {
@@ -181,10 +195,10 @@ func (p *pass) execute(ctx context.Context, f fence, batch []rules.Removal) erro
 }
 
 // safelyStored reports whether a version's content is as durable as a write would make it.
-func (p *pass) safelyStored(ctx context.Context, v *catalog.Version) (bool, error) {
+func (p *pruner) safelyStored(ctx context.Context, v *catalog.Version) (bool, error) {
 	_, err := p.store.Hold(ctx, v.Parts)
 	if errors.Is(err, object.ErrContentGone) {
-		p.postpone("older versions of %q are kept, since version %d is not safely stored", v.Name, v.Number)
+		p.progress.Postpone("older versions of %q are kept, since version %d is not safely stored", v.Name, v.Number)
 		return false, nil
 	}
 	return err == nil, err

@@ -21,6 +21,7 @@ import (
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/pace"
 	"hexad/lib/upkeep/report"
 )
 
@@ -89,7 +90,7 @@ func (r *rig) start(u *Upkeep) (stop func()) {
 func (r *rig) settle(u *Upkeep) {
 	r.t.Helper()
 	objecttest.Eventually(r.t, "every task has run", func() bool {
-		return len(u.history.all()) >= len(u.tasks) && len(u.progress()) == 0
+		return len(u.history.all()) >= len(u.tasks) && len(u.runningPasses()) == 0
 	})
 }
 
@@ -143,7 +144,7 @@ func (r *rig) fill(count, size int) {
 		name := fmt.Sprintf("object-%06d", len(r.objects))
 		r.objects[name], names = objecttest.Random(uint64(len(r.objects)+1), size), append(names, name)
 	}
-	r.must(inParallel(r.t.Context(), names, func(ctx context.Context, name string) error {
+	r.must(pace.InParallel(r.t.Context(), names, func(ctx context.Context, name string) error {
 		_, err := r.Store.Put(ctx, object.Draft{Name: name}, objecttest.Body(r.objects[name]))
 		return err
 	}))

@@ -11,6 +11,7 @@ import (
 	"hexad/lib/cluster"
 	"hexad/lib/object"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/plan"
 )
 
 // member is a data server in the roster's record.
@@ -29,11 +30,11 @@ type roster struct {
 	cluster *cluster.Cluster
 	now     func() time.Time
 
-	mu       sync.Mutex
-	recorded []member
-	states   map[string]*serverState // by server id
-	injuries int64                   // counts the signs that shards were lost
-	mended   int64                   // injuries, when the last whole repair began
+	mu         sync.Mutex
+	recorded   []member
+	states     map[string]*serverState // by server id
+	lossEvents int64                   // counts the signs that shards were lost
+	repaired   int64                   // lossEvents, when the last whole repair began
 }
 
 // serverState is what this process has seen of one server.
@@ -130,7 +131,7 @@ func (r *roster) observe() []*cluster.Server {
 		for id := range r.states {
 			if !slices.ContainsFunc(servers, func(s *cluster.Server) bool { return s.ID == id }) {
 				delete(r.states, id) // wiped or forgotten
-				r.injuries++
+				r.lossEvents++
 			}
 		}
 	}
@@ -148,7 +149,7 @@ func (r *roster) follow(s *cluster.Server) {
 	}
 	losses := s.Status().Losses
 	if losses > state.losses {
-		r.injuries++
+		r.lossEvents++
 	}
 	state.losses = losses
 }
@@ -160,9 +161,9 @@ func (r *roster) stateOf(s *cluster.Server) *serverState {
 	return r.states[s.ID]
 }
 
-// setFailing records whether a server answers upkeep. One that sends heartbeats
+// SetFailing records whether a server answers upkeep. One that sends heartbeats
 // but cannot list its shards is, after the delay, as good as gone.
-func (r *roster) setFailing(s *cluster.Server, failing bool) {
+func (r *roster) SetFailing(s *cluster.Server, failing bool) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	if state := r.stateOf(s); !failing {
@@ -190,47 +191,47 @@ func (r *roster) absence(s *cluster.Server) time.Duration {
 	return away
 }
 
-// view sorts the servers. Those that have failed do not count as present.
-func (r *roster) view(delay time.Duration, failed []*cluster.Server) view {
-	var v view
+// View sorts the servers. Those that have failed do not count as present.
+func (r *roster) View(delay time.Duration, failed []*cluster.Server) plan.View {
+	var v plan.View
 	for _, s := range r.observe() {
 		switch status := s.Status(); {
 		case s.Live() && !slices.Contains(failed, s):
-			v.present = append(v.present, s)
+			v.Present = append(v.Present, s)
 		case status.Draining && status.Shards == 0: // switched off after a drain
 		case r.absence(s) < delay:
-			v.away = append(v.away, s)
+			v.Away = append(v.Away, s)
 		default:
-			v.gone = append(v.gone, s)
+			v.Gone = append(v.Gone, s)
 		}
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	v.injuries, v.hurt = r.injuries, r.injuries > r.mended
+	v.LossEvents, v.Unrepaired = r.lossEvents, r.lossEvents > r.repaired
 	return v
 }
 
-func (r *roster) setMended(injuries int64) {
+func (r *roster) setRepaired(lossEvents int64) {
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	r.mended = max(r.mended, injuries)
+	r.repaired = max(r.repaired, lossEvents)
 }
 
 // events changes whenever a repair might find something new to do. A server's
 // going away does not change it; its return does, and the end of the delay.
 func (r *roster) events(delay time.Duration) string {
-	v := r.view(delay, nil)
+	v := r.View(delay, nil)
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	return v.describe(func(s *cluster.Server) string {
+	return digestOfServers(v, func(s *cluster.Server) string {
 		state := r.stateOf(s)
 		return fmt.Sprint(state.returns, state.losses, s.Status().Draining)
 	})
 }
 
-// casualties changes when a whole server or disk is lost.
-func (v view) casualties() string {
-	return v.describe(func(s *cluster.Server) string {
+// hardwareDigest changes when a whole server or disk is lost.
+func hardwareDigest(v plan.View) string {
+	return digestOfServers(v, func(s *cluster.Server) string {
 		failed := 0
 		for _, disk := range s.Status().Disks {
 			if disk.State == shard.DiskFailed {
@@ -241,17 +242,17 @@ func (v view) casualties() string {
 	})
 }
 
-// topology changes when shards come to belong elsewhere. A restart does not
+// topologyDigest changes when shards come to belong elsewhere. A restart does not
 // change it.
-func (v view) topology() string {
-	return v.describe(func(s *cluster.Server) string {
+func topologyDigest(v plan.View) string {
+	return digestOfServers(v, func(s *cluster.Server) string {
 		return fmt.Sprintf("%q %q %.1e %t", s.Zone, s.Rack, float64(s.Status().Capacity), s.Status().Draining)
 	})
 }
 
-func (v view) describe(line func(*cluster.Server) string) string {
+func digestOfServers(v plan.View, line func(*cluster.Server) string) string {
 	var lines []string
-	for _, s := range slices.Concat(v.present, v.away) {
+	for _, s := range slices.Concat(v.Present, v.Away) {
 		lines = append(lines, s.ID+" "+line(s))
 	}
 	slices.Sort(lines)

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"time"
 
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -20,7 +22,7 @@ const (
 // task is a kind of pass, and when it runs.
 type task struct {
 	name report.Task
-	work func(*pass, context.Context) error
+	work passFunc
 	// interval is the time from the end of the last pass to the next.
 	interval func(last *report.Pass) time.Duration
 	// cause, if set, makes a pass due whenever it changes to something not empty.
@@ -48,7 +50,7 @@ type Job struct {
 func (u *Upkeep) Schedule(job Job) {
 	u.tasks = append(u.tasks, &task{
 		name: report.Task(job.Name), cause: job.Cause, turn: make(chan struct{}, 1),
-		work:     func(_ *pass, ctx context.Context) error { return job.Run(ctx) },
+		work:     func(ctx context.Context, _ *pass) error { return job.Run(ctx) },
 		interval: func(*report.Pass) time.Duration { return job.Interval },
 	})
 }
@@ -56,26 +58,26 @@ func (u *Upkeep) Schedule(job Job) {
 func (u *Upkeep) standardTasks() []*task {
 	config := &u.config
 	tasks := []*task{{
-		name: report.Repair, work: (*pass).repair, interval: u.untilDone(config.RepairInterval),
+		name: report.Repair, work: buildAndRun(u.repairer), interval: u.untilDone(config.RepairInterval),
 		// A new leader looks once, for what its predecessor had only in memory.
 		cause: func() string { return digest(u.lease.id + u.roster.events(config.RepairDelay)) },
 	}, {
-		name: report.Rebalance, work: (*pass).rebalance, interval: u.untilDone(config.RebalanceInterval),
+		name: report.Rebalance, work: buildAndRun(u.rebalancer), interval: u.untilDone(config.RebalanceInterval),
 		cause: func() string {
-			v := u.roster.view(config.RepairDelay, nil)
-			if len(v.away) > 0 && !v.draining() {
+			v := u.roster.View(config.RepairDelay, nil)
+			if len(v.Away) > 0 && !v.Draining() {
 				return ""
 			}
-			return v.topology()
+			return topologyDigest(v)
 		},
 	}, {
-		name: report.Scrub, work: (*pass).scrub,
+		name: report.Scrub, work: buildAndRun(u.scrubber),
 		// From start to start: a weekly scrub that takes six days is still weekly.
 		interval: func(last *report.Pass) time.Duration { return config.ScrubInterval - took(last) },
 	}, {
-		name: report.Collect, work: (*pass).collect, interval: u.byGrace(config.CollectInterval),
+		name: report.Collect, work: buildAndRun(u.collector), interval: u.byGrace(config.CollectInterval),
 	}, {
-		name: report.Prune, work: (*pass).prune, interval: u.byGrace(config.RetentionInterval),
+		name: report.Prune, work: buildAndRun(u.pruner), interval: u.byGrace(config.RetentionInterval),
 	}}
 	for _, t := range tasks {
 		t.turn = make(chan struct{}, 1)
@@ -126,7 +128,7 @@ func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
 		} else {
 			wait = u.pollInterval()
 		}
-		if sleep(ctx, wait) != nil {
+		if pace.Sleep(ctx, wait) != nil {
 			return
 		}
 	}
@@ -137,18 +139,18 @@ func (u *Upkeep) keepSchedule(ctx context.Context, t *task) {
 func (u *Upkeep) runScheduled(ctx context.Context, t *task, c taskHistory, cause string) bool {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	if len(u.roster.view(0, nil).present) == 0 || !t.takeIdleTurn(cancel) {
+	if len(u.roster.View(0, nil).Present) == 0 || !t.takeIdleTurn(cancel) {
 		return true
 	}
 	defer t.endTurn()
 
 	p := u.newPass(t.name, report.Request{})
 	if c.Resume != nil {
-		p.resumed, p.state, p.census, cause = *c.Resume, c.Resume.Pass, c.Resume.Census, c.Resume.Cause
-		p.state.By = u.config.Name
+		p.progress.Resume(*c.Resume)
+		cause = c.Resume.Cause
 	}
 	saved := time.Now()
-	p.save = func(ctx context.Context, at checkpoint) {
+	p.progress.SaveCheckpoints(func(ctx context.Context, at progress.Checkpoint) {
 		if time.Since(saved) < u.config.Lease/beatsPerLease {
 			return
 		}
@@ -156,12 +158,12 @@ func (u *Upkeep) runScheduled(ctx context.Context, t *task, c taskHistory, cause
 		if err := u.history.amend(ctx, t.name, func(c *taskHistory) { c.Resume = &at }); err != nil {
 			u.log.Debug("saving a checkpoint failed", "task", t.name, "error", err)
 		}
-	}
-	result := p.perform(ctx, t.work)
+	})
+	result := u.runPass(ctx, p, t.work)
 	if ctx.Err() != nil {
 		return true
 	}
-	return u.conclude(ctx, p, result, &cause) == nil && result.Outcome != report.Failed
+	return u.recordResult(ctx, p, result, &cause) == nil && result.Outcome != report.Failed
 }
 
 func (t *task) takeIdleTurn(interrupt context.CancelFunc) bool {

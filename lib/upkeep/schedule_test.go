@@ -9,12 +9,12 @@ import (
 	"strings"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/upkeep/internal/dataservers"
 	"hexad/lib/upkeep/report"
 )
 
@@ -37,7 +37,7 @@ func TestTheScheduleHealsGrowsAndCollectsUnattended(t *testing.T) {
 	added := r.AddServer()
 	r.remove("while away", 1)
 	objecttest.Eventually(t, "a new server has a share, and garbage is gone", func() bool {
-		return len(added.Shards()) > 0 && whole() && u.history.all()[report.Rebalance].Cause == u.roster.view(0, nil).topology()
+		return len(added.Shards()) > 0 && whole() && u.history.all()[report.Rebalance].Cause == topologyDigest(u.roster.View(0, nil))
 	})
 	r.sound()
 }
@@ -61,7 +61,7 @@ func TestARestartMovesNothingButALongAbsenceDoes(t *testing.T) {
 		return err == nil && len(members) == 7 && !members[0].AwaySince.IsZero()
 	})
 	stop()
-	for task, counts := range r.upkeep.totals {
+	for task, counts := range r.upkeep.totals.All() {
 		if counts.Rebuilt+counts.Moved+counts.Purged != 0 {
 			t.Fatalf("%s did %+v", task, counts)
 		}
@@ -118,14 +118,14 @@ func TestTheLeasePassesOnWhenItsHolderIsCutOffOrStops(t *testing.T) {
 func TestAnInterruptedScrubIsResumedByAnotherServer(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{Quorum: 6}) // or a slow disk would miss shards that are counted below
-	r.fill(listPage+100, 10)
+	r.fill(dataservers.ListPage+100, 10)
 	first := r.newUpkeep(r.Store, func(c *Config) { c.Lease = 0 }) // a checkpoint after every batch
 	scrub, _ := first.taskFor(report.Scrub)
 	ctx, cancel := context.WithCancel(t.Context())
 	defer cancel()
 	var verified atomic.Int64
 	watch(r.Servers[0], func(call string, _ content.Hash) error {
-		if call == "Inspect" && verified.Add(1) == listPage+1 {
+		if call == "Inspect" && verified.Add(1) == dataservers.ListPage+1 {
 			cancel()
 		}
 		return nil
@@ -136,31 +136,9 @@ func TestAnInterruptedScrubIsResumedByAnotherServer(t *testing.T) {
 	r.must(r.upkeep.refresh(t.Context()))
 	scrub, _ = r.upkeep.taskFor(report.Scrub)
 	r.upkeep.runScheduled(t.Context(), scrub, r.upkeep.history.all()[report.Scrub], "")
-	if c := r.upkeep.history.all()[report.Scrub]; c.Resume != nil || c.Last.Counts.Verified != 6*(listPage+100) || verified.Load() > 101 {
+	if c := r.upkeep.history.all()[report.Scrub]; c.Resume != nil || c.Last.Counts.Verified != 6*(dataservers.ListPage+100) || verified.Load() > 101 {
 		t.Errorf("%d shards were verified on one server, and the result is %+v", verified.Load(), c.Last)
 	}
-}
-
-func TestThePacerKeepsToItsRateAndShare(t *testing.T) {
-	t.Parallel()
-	synctest.Test(t, func(t *testing.T) {
-		var traffic uint64
-		p := newPacer(Config{Share: 20, RepairRate: 10 << 20}, func() uint64 { return traffic }, func() bool { return false })
-		elapsed := func(steps int, bytes int64, clients uint64) time.Duration {
-			start := time.Now()
-			for range steps {
-				traffic += clients
-				if err := p.spend(t.Context(), p.repair, bytes); err != nil {
-					t.Fatal(err)
-				}
-				time.Sleep(time.Millisecond)
-			}
-			return time.Since(start).Round(time.Second)
-		}
-		if idle, limited, busy := elapsed(2000, 0, 0), elapsed(10, 5<<20, 0), elapsed(2000, 0, 1); idle != 2*time.Second || limited != 5*time.Second || busy != 10*time.Second {
-			t.Errorf("2 s of work took %s alone and %s beside clients; 50 MiB at 10 MiB/s took %s", idle, busy, limited)
-		}
-	})
 }
 
 func TestRecordsKeepTheirFormat(t *testing.T) {

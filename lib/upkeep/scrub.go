@@ -5,11 +5,18 @@ import (
 	"errors"
 	"fmt"
 	"slices"
+	"time"
 
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/mend"
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/plan"
+	"hexad/lib/upkeep/internal/progress"
+	"hexad/lib/upkeep/internal/survey"
 	"hexad/lib/upkeep/report"
 )
 
@@ -20,125 +27,138 @@ const (
 	seekCost = 16 << 10
 )
 
-// scrub reads every shard of referenced content and mends what is damaged. It then
+// scrubber is one pass of scrubbing.
+type scrubber struct {
+	progress   *progress.Tracker
+	servers    *dataservers.Set
+	survey     *survey.Survey
+	references survey.References
+	mender     *mend.Mender
+	losses     *lossReporter
+	pacer      *pace.Pacer
+	catalog    catalog.Listings
+	now        func() time.Time
+}
+
+// run reads every shard of referenced content and mends what is damaged. It then
 // goes through the catalog, where content with no shard at all shows too.
-func (p *pass) scrub(ctx context.Context) error {
-	if p.resumed.Pass.Phase != phaseVersions {
-		err := p.survey(ctx, phaseShards, content.Hash{}, func(ctx context.Context, v view, batch []stock) error {
-			batch, err := p.onlyReferenced(ctx, batch)
+func (sc *scrubber) run(ctx context.Context) error {
+	if !sc.progress.ResumedIn(phaseVersions) {
+		err := sc.survey.Walk(ctx, phaseShards, content.Hash{}, func(ctx context.Context, v plan.View, batch []survey.Content) error {
+			batch, err := sc.references.Filter(ctx, batch)
 			if err != nil {
 				return err
 			}
-			return inParallel(ctx, batch, func(ctx context.Context, s stock) error { return p.scrubContent(ctx, v, s) })
+			return pace.InParallel(ctx, batch, func(ctx context.Context, s survey.Content) error { return sc.scrubContent(ctx, v, s) })
 		})
 		if err != nil {
 			return err
 		}
 	}
-	p.noteAway()
-	return p.checkVersions(ctx)
+	sc.servers.NoteAway()
+	return sc.checkVersions(ctx)
 }
 
-func (p *pass) scrubContent(ctx context.Context, v view, s stock) error {
-	p.count(report.Counts{Examined: 1})
-	whole := s.location().Best().Layout.Count() == shard.Count
+func (sc *scrubber) scrubContent(ctx context.Context, v plan.View, s survey.Content) error {
+	sc.progress.Count(report.Counts{Examined: 1})
+	whole := s.Location().Best().Layout.Count() == shard.Count
 	var damaged []cluster.Holding
 	for _, l := range s {
-		if err := p.pacer.spend(ctx, p.pacer.scrub, max(l.Stored, seekCost)/int64(len(v.present))); err != nil {
+		if err := sc.pacer.SpendOnScrub(ctx, max(l.Stored, seekCost)/int64(len(v.Present))); err != nil {
 			return err
 		}
 		// Nothing is set aside yet: another shard may be bad where this one is good.
-		h := cluster.Holding{Server: l.server, Info: l.Info}
-		switch err := call(ctx, h.Server, wholeShardLimit, func(ctx context.Context) error { return h.Server.Store.Inspect(ctx, h.ID) }); {
+		h := cluster.Holding{Server: l.Server, Info: l.Info}
+		switch err := dataservers.Call(ctx, h.Server, dataservers.WholeShardLimit, func(ctx context.Context) error { return h.Server.Store.Inspect(ctx, h.ID) }); {
 		case ctx.Err() != nil:
 			return context.Cause(ctx)
 		case err == nil:
-			p.count(report.Counts{Verified: 1, VerifiedBytes: l.Stored})
+			sc.progress.Count(report.Counts{Verified: 1, VerifiedBytes: l.Stored})
 		case errors.Is(err, shard.ErrDamaged) || errors.Is(err, shard.ErrNotFound):
 			whole, damaged = false, append(damaged, h)
 		default:
 			whole = false
-			p.problem("%s could not verify a shard: %v", l.server.Address, err)
+			sc.progress.Problem("%s could not verify a shard: %v", l.Server.Address, err)
 		}
 	}
 	if whole {
 		return nil
 	}
 
-	locations, v, err := p.look(ctx, []content.Hash{s.hash()})
+	locations, v, err := sc.servers.Locate(ctx, []content.Hash{s.Hash()})
 	if err != nil {
 		return err
 	}
-	location := locations[s.hash()]
+	location := locations[s.Hash()]
 	damaged = slices.DeleteFunc(damaged, func(h cluster.Holding) bool { return !slices.Contains(location.Holdings, h) })
-	m := &mending{pass: p, standing: v.standing(s.hash(), location), damaged: damaged}
-	switch err := m.run(ctx, completing); {
-	case err != nil || m.healthy() || !m.decodable(): // checkVersions names what has too few shards
+	m := sc.mender.NewJob(v.Placement(s.Hash(), location), damaged)
+	switch err := m.Run(ctx, plan.Completing); {
+	case err != nil || m.Healthy() || !m.Decodable(): // checkVersions names what has too few shards
 		return err
-	case errors.Is(m.readErr, errUnsound):
-		return p.nameLosses(ctx, m)
+	case errors.Is(m.ReadErr, mend.ErrUnsound):
+		return sc.losses.ofContent(ctx, m)
 	}
-	p.postpone("%s", m.obstacle())
+	sc.progress.Postpone("%s", m.Obstacle())
 	return nil
 }
 
 // checkVersions names each version that has content with too few shards.
-func (p *pass) checkVersions(ctx context.Context) error {
-	p.enter(phaseVersions)
+func (sc *scrubber) checkVersions(ctx context.Context) error {
+	sc.progress.Enter(phaseVersions)
 	var batch []catalog.Version
 	parts := 0
-	for version, err := range p.catalog.Versions(ctx, catalog.VersionQuery{AfterName: p.cursorOf(phaseVersions)}) {
+	for version, err := range sc.catalog.Versions(ctx, catalog.VersionQuery{AfterName: sc.progress.Cursor(phaseVersions)}) {
 		if err != nil {
 			return fmt.Errorf("listing versions: %w", err)
 		}
-		if parts >= batchContents {
-			if err := p.checkBatch(ctx, batch); err != nil {
+		if parts >= survey.BatchContents {
+			if err := sc.checkBatch(ctx, batch); err != nil {
 				return err
 			}
 			if last := batch[len(batch)-1].Name; last != version.Name {
-				p.reach(ctx, last, 0)
+				sc.progress.Reach(ctx, last, 0)
 			}
 			batch, parts = batch[:0], 0
 		}
-		if version.Readable(p.store.Now()) && version.Size > 0 {
+		if version.Readable(sc.now()) && version.Size > 0 {
 			version.Attributes = catalog.Attributes{}
 			batch, parts = append(batch, version), parts+len(version.Parts)
 		}
 	}
-	return p.checkBatch(ctx, batch)
+	return sc.checkBatch(ctx, batch)
 }
 
-func (p *pass) checkBatch(ctx context.Context, batch []catalog.Version) error {
+func (sc *scrubber) checkBatch(ctx context.Context, batch []catalog.Version) error {
 	var hashes []content.Hash
 	for _, version := range batch {
 		hashes = append(hashes, version.Contents()...)
 	}
-	wanting := map[content.Hash]standing{}
-	for hashes := range slices.Chunk(hashes, batchContents) {
-		if err := p.pacer.yield(ctx); err != nil {
+	short := map[content.Hash]plan.Placement{}
+	for hashes := range slices.Chunk(hashes, survey.BatchContents) {
+		if err := sc.pacer.Yield(ctx); err != nil {
 			return err
 		}
-		locations, v, err := p.look(ctx, hashes)
+		locations, v, err := sc.servers.Locate(ctx, hashes)
 		if err != nil {
 			return err
 		}
 		for _, hash := range hashes {
 			if !locations[hash].Readable() {
-				wanting[hash] = v.standing(hash, locations[hash])
+				short[hash] = v.Placement(hash, locations[hash])
 			}
 		}
 	}
 	for _, version := range batch {
 		i := slices.IndexFunc(version.Parts, func(part catalog.Part) bool {
-			_, wants := wanting[part.Hash]
-			return wants && part.Size > 0
+			_, isShort := short[part.Hash]
+			return isShort && part.Size > 0
 		})
 		if i < 0 {
 			continue
 		}
-		if s := wanting[version.Parts[i].Hash]; !s.beyondRepair() {
-			p.postpone("some objects cannot be read until %s is back", s.away[0].Address)
-		} else if err := p.lose(ctx, &version, s.Hash, s.numbers); err != nil {
+		if s := short[version.Parts[i].Hash]; !s.BeyondRepair() {
+			sc.progress.Postpone("some objects cannot be read until %s is back", s.Away[0].Address)
+		} else if err := sc.losses.ofVersion(ctx, &version, s.Hash, s.Numbers); err != nil {
 			return err
 		}
 	}

@@ -10,6 +10,7 @@ import (
 
 	"hexad/lib/cluster"
 	"hexad/lib/content"
+	"hexad/lib/upkeep/internal/plan"
 	"hexad/lib/upkeep/report"
 )
 
@@ -41,13 +42,13 @@ func (u *Upkeep) Status(ctx context.Context) report.Cluster {
 }
 
 func (u *Upkeep) describe(ctx context.Context, catalogErr error) report.Cluster {
-	v := u.roster.view(u.config.RepairDelay, nil)
+	v := u.roster.View(u.config.RepairDelay, nil)
 	c := report.Cluster{
 		ID: u.cluster.ID(), Quorum: u.cluster.Quorum(), Survive: string(u.cluster.Survive()),
 		Broker: service(u.cluster.BusErr()), Catalog: service(catalogErr),
 		Zones: []report.Zone{}, Census: u.history.all()[report.Collect].Census, Upkeep: u.describeUpkeep(),
 	}
-	layout := cluster.Layout{}.Fill(content.Hash{}, standing{view: v}.takers(nil))
+	layout := cluster.Layout{}.Fill(content.Hash{}, plan.Placement{View: v}.Receivers(nil))
 	c.Survives = report.Survives{
 		Server: outlasts(layout, cluster.DomainServer), Rack: outlasts(layout, cluster.DomainRack), Zone: outlasts(layout, cluster.DomainZone),
 	}
@@ -110,7 +111,7 @@ func (u *Upkeep) addServer(c *report.Cluster, server *cluster.Server) {
 
 func (u *Upkeep) describeUpkeep() report.Upkeep {
 	others, leader := u.lease.peers()
-	state := report.Upkeep{Leader: leader, APIServers: []string{u.config.Name}, Running: u.progress(), Last: []report.Pass{}}
+	state := report.Upkeep{Leader: leader, APIServers: []string{u.config.Name}, Running: u.runningPasses(), Last: []report.Pass{}}
 	for _, other := range others {
 		state.APIServers, state.Running = append(state.APIServers, other.Name), append(state.Running, other.Running...)
 	}

@@ -10,6 +10,11 @@ import (
 	"hexad/lib/content"
 	"hexad/lib/shard"
 	"hexad/lib/transfer"
+	"hexad/lib/upkeep/internal/dataservers"
+	"hexad/lib/upkeep/internal/mend"
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/plan"
+	"hexad/lib/upkeep/internal/survey"
 	"hexad/lib/upkeep/report"
 )
 
@@ -26,8 +31,8 @@ const (
 	onRequest report.Task = "mend"
 )
 
-// suspicion is content that a read or a write found short of shards.
-type suspicion struct {
+// suspectContent is content that a read or a write found short of shards.
+type suspectContent struct {
 	need
 	damaged []cluster.Holding
 	due     time.Time
@@ -35,16 +40,16 @@ type suspicion struct {
 	resting bool // it has been dealt with, and nobody has complained since
 }
 
-// suspects is the queue of suspicions, one for each content.
+// suspects is the queue of suspect content, with one entry for each hash.
 type suspects struct {
 	wake chan struct{}
 
 	mu     sync.Mutex
-	byHash map[content.Hash]*suspicion
+	byHash map[content.Hash]*suspectContent
 }
 
 func newSuspects() *suspects {
-	return &suspects{wake: make(chan struct{}, 1), byHash: map[content.Hash]*suspicion{}}
+	return &suspects{wake: make(chan struct{}, 1), byHash: map[content.Hash]*suspectContent{}}
 }
 
 func (q *suspects) add(suspect transfer.Suspect) {
@@ -56,7 +61,7 @@ func (q *suspects) add(suspect transfer.Suspect) {
 		if len(q.byHash) >= suspectLimit && (suspect.Server == nil || len(q.byHash) >= 2*suspectLimit) {
 			return
 		}
-		s = &suspicion{need: need{suspect.Hash, suspect.Size}, due: time.Now().Add(suspectDelay)}
+		s = &suspectContent{need: need{suspect.Hash, suspect.Size}, due: time.Now().Add(suspectDelay)}
 		q.byHash[s.hash] = s
 	}
 	s.resting = false
@@ -72,25 +77,25 @@ func (q *suspects) add(suspect transfer.Suspect) {
 	}
 }
 
-// take returns a batch of suspicions that are due, and whether any are queued.
-func (q *suspects) take() (due []suspicion, queued bool) {
+// take returns a batch of suspects that are due, and whether any are queued.
+func (q *suspects) take() (due []suspectContent, queued bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	now := time.Now()
 	for hash, s := range q.byHash {
 		switch {
-		case s.due.After(now) || len(due) == batchContents:
+		case s.due.After(now) || len(due) == survey.BatchContents:
 		case s.resting:
 			delete(q.byHash, hash)
 		default:
 			due = append(due, *s)
-			*s = suspicion{need: s.need, due: now.Add(suspectRest), resting: true}
+			*s = suspectContent{need: s.need, due: now.Add(suspectRest), resting: true}
 		}
 	}
 	return due, len(q.byHash) > 0
 }
 
-func (q *suspects) retry(s suspicion) {
+func (q *suspects) retry(s suspectContent) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	if s.tries++; s.tries < suspectTries {
@@ -114,7 +119,7 @@ func (u *Upkeep) mendSuspects(ctx context.Context) {
 	for {
 		due, queued := u.suspects.take()
 		if len(due) > 0 {
-			if err := u.newPass(onRequest, report.Request{}).examine(ctx, due); err != nil {
+			if err := u.suspectMender(u.newPass(onRequest, report.Request{})).examine(ctx, due); err != nil {
 				u.log.Debug("looking at degraded content failed", "error", err)
 				for _, s := range due {
 					u.suspects.retry(s)
@@ -127,21 +132,30 @@ func (u *Upkeep) mendSuspects(ctx context.Context) {
 			case <-ctx.Done():
 			}
 		}
-		if sleep(ctx, suspectDelay) != nil {
+		if pace.Sleep(ctx, suspectDelay) != nil {
 			return
 		}
 	}
 }
 
+// suspectMender mends one batch of suspects.
+type suspectMender struct {
+	suspects   *suspects
+	servers    *dataservers.Set
+	references survey.References
+	mender     *mend.Mender
+	pacer      *pace.Pacer
+}
+
 // examine mends the suspects that need it. Most do not, and cost only a share of
 // one call to each server.
-func (p *pass) examine(ctx context.Context, due []suspicion) error {
-	if err := p.pacer.yield(ctx); err != nil {
+func (sm *suspectMender) examine(ctx context.Context, due []suspectContent) error {
+	if err := sm.pacer.Yield(ctx); err != nil {
 		return err
 	}
 	// A first look follows a client's own locate. Later ones would keep clearing
 	// the marks of what has become garbage.
-	due, err := p.dropUnreferenced(ctx, due, func(s suspicion) bool { return s.tries > 0 })
+	due, err := sm.dropUnreferenced(ctx, due, func(s suspectContent) bool { return s.tries > 0 })
 	if err != nil {
 		return err
 	}
@@ -149,28 +163,28 @@ func (p *pass) examine(ctx context.Context, due []suspicion) error {
 	for i, s := range due {
 		hashes[i] = s.hash
 	}
-	locations, v, err := p.look(ctx, hashes)
+	locations, v, err := sm.servers.Locate(ctx, hashes)
 	if err != nil {
 		return err
 	}
-	due = slices.DeleteFunc(due, func(s suspicion) bool {
+	due = slices.DeleteFunc(due, func(s suspectContent) bool {
 		return len(s.damaged) == 0 && locations[s.hash].Best().Layout.Count() == shard.Count
 	})
-	if due, err = p.dropUnreferenced(ctx, due, func(s suspicion) bool { return s.tries == 0 }); err != nil {
+	if due, err = sm.dropUnreferenced(ctx, due, func(s suspectContent) bool { return s.tries == 0 }); err != nil {
 		return err
 	}
-	return inParallel(ctx, due, func(ctx context.Context, s suspicion) error {
+	return pace.InParallel(ctx, due, func(ctx context.Context, s suspectContent) error {
 		location := locations[s.hash]
 		damaged := slices.DeleteFunc(slices.Clone(s.damaged), func(h cluster.Holding) bool { return !slices.Contains(location.Holdings, h) })
-		m := &mending{pass: p, standing: v.standing(s.hash, location), damaged: damaged}
-		if err := m.run(ctx, completing); err != nil {
+		m := sm.mender.NewJob(v.Placement(s.hash, location), damaged)
+		if err := m.Run(ctx, plan.Completing); err != nil {
 			return err
 		}
-		// The return of a server that is down starts a survey; a hiccup does not.
-		hiccup := m.readErr != nil || m.refusal != nil || slices.ContainsFunc(v.away, (*cluster.Server).Live)
-		if len(m.damaged) > 0 || !m.whole() && hiccup {
-			s.damaged = m.damaged
-			p.suspects.retry(s)
+		// The return of a server that is down starts a survey; a passing failure does not.
+		transient := m.ReadErr != nil || m.Refusal != nil || slices.ContainsFunc(v.Away, (*cluster.Server).Live)
+		if len(m.Damaged) > 0 || !m.Whole() && transient {
+			s.damaged = m.Damaged
+			sm.suspects.retry(s)
 		}
 		return nil
 	})
@@ -178,21 +192,21 @@ func (p *pass) examine(ctx context.Context, due []suspicion) error {
 
 // dropUnreferenced checks the chosen suspects, and puts off those that nothing
 // refers to: their commits may be slow.
-func (p *pass) dropUnreferenced(ctx context.Context, due []suspicion, chosen func(suspicion) bool) ([]suspicion, error) {
+func (sm *suspectMender) dropUnreferenced(ctx context.Context, due []suspectContent, chosen func(suspectContent) bool) ([]suspectContent, error) {
 	var hashes []content.Hash
 	for _, s := range due {
 		if chosen(s) {
 			hashes = append(hashes, s.hash)
 		}
 	}
-	referenced, err := p.references(ctx, hashes)
+	referenced, err := sm.references.Check(ctx, hashes)
 	if err != nil {
 		return nil, err
 	}
-	var kept []suspicion
+	var kept []suspectContent
 	for _, s := range due {
 		if chosen(s) && !referenced[s.hash] {
-			p.suspects.retry(s)
+			sm.suspects.retry(s)
 		} else {
 			kept = append(kept, s)
 		}

@@ -21,15 +21,10 @@ import (
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/object"
+	"hexad/lib/upkeep/internal/mend"
+	"hexad/lib/upkeep/internal/pace"
+	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
-)
-
-const (
-	// workers is how many contents a pass handles at once. Small shards need this
-	// many to share syncs.
-	workers = 32
-	// transferMemory bounds the buffers of all passes together.
-	transferMemory = 16 << 20
 )
 
 // Config describes an Upkeep. Durations must be positive unless stated.
@@ -68,21 +63,21 @@ type Upkeep struct {
 	cluster *cluster.Cluster
 	log     *slog.Logger
 
-	lease     *lease
-	roster    *roster
-	history   *history
-	suspects  *suspects
-	pacer     *pacer
-	memory    *semaphore.Weighted
-	tasks     []*task
-	postdated postdated // of uploads
+	lease       *lease
+	roster      *roster
+	history     *history
+	suspects    *suspects
+	pacer       *pace.Pacer
+	memory      *semaphore.Weighted
+	tasks       []*task
+	futureDates *futureDates // of uploads
+	tidier      *tidier
+	totals      progress.Totals
 
 	mu         sync.Mutex
-	running    []*pass
-	totals     map[report.Task]*report.Counts
+	running    []*progress.Tracker
 	suspension suspension
 	catalogErr error
-	tidied     time.Time // when the catalog last was
 }
 
 // New returns an Upkeep. It does nothing by itself until Run is called.
@@ -90,15 +85,16 @@ func New(config Config) *Upkeep {
 	store := config.Store
 	u := &Upkeep{
 		config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(),
-		log:      cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
-		history:  &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}},
-		roster:   newRoster(store),
-		suspects: newSuspects(),
-		lease:    newLease(store, uuid.NewString(), config),
-		memory:   semaphore.NewWeighted(transferMemory),
-		totals:   map[report.Task]*report.Counts{},
+		log:         cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
+		history:     &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}},
+		roster:      newRoster(store),
+		suspects:    newSuspects(),
+		lease:       newLease(store, uuid.NewString(), config),
+		memory:      semaphore.NewWeighted(mend.MaxMemory),
+		futureDates: &futureDates{},
 	}
-	u.pacer = newPacer(config, store.Traffic, u.lease.othersBusy)
+	u.tidier = &tidier{catalog: u.catalog, now: store.Now, earliest: u.lease.earliest}
+	u.pacer = pace.New(pace.Limits{Share: config.Share, RepairRate: config.RepairRate, ScrubRate: config.ScrubRate}, store.Traffic, u.lease.othersBusy)
 	u.tasks = u.standardTasks()
 	return u
 }
@@ -110,7 +106,7 @@ func (u *Upkeep) Run(ctx context.Context) {
 	group.Go(func() { u.takeSuspects(ctx) })
 	group.Go(func() { u.mendSuspects(ctx) })
 	group.Go(func() {
-		for sleep(ctx, u.pollInterval()) == nil {
+		for pace.Sleep(ctx, u.pollInterval()) == nil {
 			u.roster.observe()
 		}
 	})
@@ -138,15 +134,4 @@ func (u *Upkeep) refresh(ctx context.Context) error {
 	}
 	u.catalogErr = cmp.Or(errs[:]...)
 	return u.catalogErr
-}
-
-func sleep(ctx context.Context, d time.Duration) error {
-	timer := time.NewTimer(d)
-	defer timer.Stop()
-	select {
-	case <-timer.C:
-		return nil
-	case <-ctx.Done():
-		return context.Cause(ctx)
-	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"hexad/lib/cluster"
 	"hexad/lib/shard"
+	"hexad/lib/upkeep/internal/plan"
 	"hexad/lib/upkeep/report"
 )
 
@@ -25,7 +26,7 @@ func (w *warnings) add(severity report.Health, code report.Code, format string, 
 	*w = append(*w, report.Warning{Code: code, Severity: severity, Detail: fmt.Sprintf(format, args...)})
 }
 
-func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v view) []report.Warning {
+func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v plan.View) []report.Warning {
 	w := warnings{}
 	if !c.Catalog.Up {
 		w.add(report.Critical, report.CatalogDown, "the catalog does not answer, so requests get 503 and nothing is deleted: %s", c.Catalog.Problem)
@@ -55,15 +56,15 @@ func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v view) []repo
 	return w
 }
 
-func (u *Upkeep) warnOfServer(w *warnings, s report.Server, v view) {
+func (u *Upkeep) warnOfServer(w *warnings, s report.Server, v plan.View) {
 	is := func(server *cluster.Server) bool { return server.ID == s.ID }
 	switch cluster.State(s.State) {
 	case cluster.StateForeign:
 		w.add(report.Degraded, report.ForeignDisks, "the disks of %s belong to another cluster than this catalog does, and are left alone; check ES_SERVER, NAMESPACE and STORAGE_ROOT", s.Address)
 	case cluster.StateDown:
-		if slices.ContainsFunc(v.away, is) {
+		if slices.ContainsFunc(v.Away, is) {
 			w.add(report.Degraded, report.ServerAway, "%s is down; its shards are rebuilt elsewhere once it has been for %s", s.Address, u.config.RepairDelay)
-		} else if slices.ContainsFunc(v.gone, is) {
+		} else if slices.ContainsFunc(v.Gone, is) {
 			w.add(report.Degraded, report.ServerAway, "%s is down and its shards count as lost; start it, or run `hexad drain --forget %[1]s`", s.Address)
 		}
 	case cluster.StateUp, cluster.StateSilent:

@@ -1,4 +1,4 @@
-package upkeep
+package mend
 
 import (
 	"bufio"
@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/google/uuid"
 
@@ -17,16 +18,19 @@ import (
 	"hexad/lib/erasure"
 	"hexad/lib/shard"
 	"hexad/lib/transfer"
+	"hexad/lib/upkeep/internal/dataservers"
 )
 
 const (
 	// paceStripes is how many stripes are read between looks at the pacer.
 	paceStripes    = 16
 	copyBufferSize = 128 << 10
+	// abortLimit bounds the removal of a temp shard after a failure.
+	abortLimit = 2 * time.Second
 )
 
-// errUnsound reports blocks that pass their checks and yet are not the content.
-var errUnsound = errors.New("its shards do not decode to the content")
+// ErrUnsound reports blocks that pass their checks and yet are not the content.
+var ErrUnsound = errors.New("its shards do not decode to the content")
 
 // sink is a shard being written. Nothing is visible before commit. After an error
 // it takes blocks and drops them.
@@ -57,7 +61,7 @@ func (s *sink) add(ctx context.Context, block shard.Block) {
 
 func (s *sink) do(ctx context.Context, step func(context.Context) error) {
 	if s.err == nil {
-		s.err = call(ctx, s.Server, workLimit, step)
+		s.err = dataservers.Call(ctx, s.Server, dataservers.WorkLimit, step)
 	}
 }
 
@@ -93,7 +97,7 @@ func (s *sink) close(ctx context.Context) {
 	s.run.Release()
 	if s.temp != uuid.Nil {
 		// If this fails, the server removes the temp once it has been idle.
-		_ = call(context.WithoutCancel(ctx), s.Server, resignLimit, func(ctx context.Context) error {
+		_ = dataservers.Call(context.WithoutCancel(ctx), s.Server, abortLimit, func(ctx context.Context) error {
 			return s.Server.Store.Abort(ctx, s.temp)
 		})
 	}
@@ -102,7 +106,7 @@ func (s *sink) close(ctx context.Context) {
 // readShard passes each of a shard's blocks, checked, to use.
 func readShard(ctx context.Context, from cluster.Holding, use func(ctx context.Context, stripe int64, block shard.Block) error) error {
 	stripes := shard.Stripes(from.Size)
-	return call(ctx, from.Server, wholeShardLimit, func(ctx context.Context) error {
+	return dataservers.Call(ctx, from.Server, dataservers.WholeShardLimit, func(ctx context.Context) error {
 		stream, err := from.Server.Store.Read(ctx, from.ID, 0, stripes)
 		if err != nil {
 			return err
@@ -134,11 +138,11 @@ func readShard(ctx context.Context, from cluster.Holding, use func(ctx context.C
 }
 
 // copyShard fills a sink from an intact copy of its shard.
-func (p *pass) copyShard(ctx context.Context, from cluster.Holding, to *sink) error {
+func (m *Mender) copyShard(ctx context.Context, from cluster.Holding, to *sink) error {
 	return readShard(ctx, from, func(reading context.Context, stripe int64, block shard.Block) error {
 		if stripe%paceStripes == 0 {
 			ahead := min(paceStripes, shard.Stripes(from.Size)-stripe)
-			if err := p.pacer.spend(reading, p.pacer.repair, ahead*int64(len(block))); err != nil {
+			if err := m.Pacer.SpendOnRepair(reading, ahead*int64(len(block))); err != nil {
 				return err
 			}
 		}
@@ -149,9 +153,9 @@ func (p *pass) copyShard(ctx context.Context, from cluster.Holding, to *sink) er
 
 // rebuild fills sinks from other shards, without recompressing. It succeeds only
 // if those gave the content's own SHA-256 and edition.
-func (p *pass) rebuild(ctx context.Context, config transfer.ReadConfig, sinks []*sink) error {
-	what, codec := config.Content, p.store.Codec()
-	config.Cluster, config.Count = p.cluster, shard.Stripes(what.Size)
+func (m *Mender) rebuild(ctx context.Context, config transfer.ReadConfig, sinks []*sink) error {
+	what, codec := config.Content, m.Codec
+	config.Cluster, config.Count = m.Cluster, shard.Stripes(what.Size)
 	reader := transfer.NewReader(ctx, config)
 	defer reader.Close()
 	plain, scratch := buffer.Get(shard.StripeSize+erasure.DecodeSlack), buffer.Get(erasure.RebuildSpace)
@@ -163,7 +167,7 @@ func (p *pass) rebuild(ctx context.Context, config transfer.ReadConfig, sinks []
 	for state.Stripe < config.Count {
 		left := what.Size - state.Stripe*shard.StripeSize
 		if state.Stripe%paceStripes == 0 {
-			if err := p.pacer.spend(ctx, p.pacer.repair, min(left, paceStripes*shard.StripeSize)); err != nil {
+			if err := m.Pacer.SpendOnRepair(ctx, min(left, paceStripes*shard.StripeSize)); err != nil {
 				return err
 			}
 		}
@@ -176,7 +180,7 @@ func (p *pass) rebuild(ctx context.Context, config transfer.ReadConfig, sinks []
 			err = codec.Decode(bytes, &stripe)
 		}
 		if err != nil {
-			return fmt.Errorf("%w: %w", errUnsound, err)
+			return fmt.Errorf("%w: %w", ErrUnsound, err)
 		}
 		sum.Write(bytes)
 		state.Advance(stripe)
@@ -188,7 +192,7 @@ func (p *pass) rebuild(ctx context.Context, config transfer.ReadConfig, sinks []
 		}
 	}
 	if content.Hash(sum.Sum(nil)) != what.Hash || state.Edition != what.Edition {
-		return errUnsound
+		return ErrUnsound
 	}
 	return nil
 }
