@@ -75,7 +75,7 @@ func notHeld(part catalog.Part, location cluster.Location) error {
 	return fmt.Errorf("%w: %s has %d shards on servers that are up; try again", ErrContentGone, part.Hash, location.Best().Layout.Count())
 }
 
-// Refer is the only way to make the catalog refer to content. create writes the
+// Refer makes a reference to content that is already stored. create writes the
 // reference, and undo removes it.
 //
 // The collector checks references one grace period after marking. A reference
