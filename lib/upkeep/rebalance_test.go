@@ -113,7 +113,7 @@ func TestTwoLeadersCannotRemoveEachOthersSurplus(t *testing.T) {
 			locations, v, err := first.servers.Locate(t.Context(), []content.Hash{hash})
 			r.must(err)
 			one := &surplusRemoval{Placement: v.Placement(hash, locations[hash])}
-			one.surplus = one.Placement.Surplus(false)
+			one.surplus = one.Surplus(false)
 			other := &surplusRemoval{Placement: one.Placement, surplus: []cluster.Holding{{Server: one.Keep[0], Info: one.Info(0)}}}
 			other.Keep[0] = one.surplus[0].Server
 

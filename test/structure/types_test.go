@@ -38,7 +38,6 @@ func TestNoTypeIsTooLarge(t *testing.T) {
 		"lib/catalog/embedded.Catalog",
 		"lib/cluster.Cluster",
 		"lib/upkeep.Upkeep",
-		"lib/upkeep.pass",
 	} {
 		complaints := tooLarge(map[string]methods{name: types[name]})
 		if len(complaints) == 0 {
