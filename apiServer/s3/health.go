@@ -6,9 +6,21 @@ import (
 	"strings"
 	"time"
 
+	"hexad/apiServer/s3/internal/admission"
+	"hexad/apiServer/s3/internal/exchange"
 	"hexad/apiServer/s3/refusal"
+	"hexad/internal/httpguard"
 	"hexad/lib/access"
+	"hexad/lib/object"
 )
+
+// probes answers load balancers.
+type probes struct {
+	store     *object.Store
+	guard     *access.Guard
+	hosts     httpguard.Hosts
+	addresses *addresses
+}
 
 const (
 	// readyPatience keeps a probe from hanging on what it is there to report.
@@ -24,62 +36,62 @@ type probe func(context.Context) (string, error)
 // two paths there are MinIO's, which load balancers are already set up with. All of them
 // could name a bucket or an object, so they are probes only if the request is not signed
 // and would otherwise find nothing.
-func (c *call) healthProbe() probe {
+func (s *probes) healthProbe(c *exchange.Call) probe {
 	var wanted probe
-	switch c.r.URL.Path {
+	switch c.R.URL.Path {
 	case "/healthz", "/minio/health/live":
 		wanted = func(context.Context) (string, error) { return "ok", nil }
 	case "/readyz", "/minio/health/ready", "/minio/health/cluster":
-		wanted = c.ready
+		wanted = s.ready
 	default:
 		return nil
 	}
-	if !c.safe() || c.r.URL.RawQuery != "" || c.header("Authorization") != "" || !c.Guard.Enabled() && !c.hosts.Own(c.r.Host) {
+	if !c.Safe() || c.R.URL.RawQuery != "" || c.Header("Authorization") != "" || !s.guard.Enabled() && !s.hosts.Own(c.R.Host) {
 		return nil
 	}
-	if labels := c.subdomain(c.r.Host); labels != "" && labels != serviceLabel || c.openToAll(c.r.URL.Path[1:]) {
+	if labels := s.addresses.subdomain(c.R.Host); labels != "" && labels != serviceLabel || s.openToAll(c, c.R.URL.Path[1:]) {
 		return nil
 	}
 	return wanted
 }
 
 // openToAll reports whether a path is known to name something that needs no key.
-func (c *call) openToAll(path string) bool {
-	ctx, cancel := context.WithTimeout(c.ctx, lookupPatience)
+func (s *probes) openToAll(c *exchange.Call, path string) bool {
+	ctx, cancel := context.WithTimeout(c.Ctx, lookupPatience)
 	defer cancel()
-	if c.subdomain(c.r.Host) == serviceLabel {
-		if _, err := c.Store.RulesForWrite(ctx, serviceLabel); err == nil {
+	if s.addresses.subdomain(c.R.Host) == serviceLabel {
+		if _, err := s.store.RulesForWrite(ctx, serviceLabel); err == nil {
 			path = serviceLabel + "/" + path
 		}
 	}
 	name, _, isObject := strings.Cut(path, "/")
-	_, err := c.Store.RulesForWrite(ctx, name)
-	if public, _ := c.openToAnyone(ctx, access.GetObject, name+"/"); err != nil || c.Guard.Enabled() && !public {
+	_, err := s.store.RulesForWrite(ctx, name)
+	if public, _ := admission.IsPublic(ctx, s.guard, name+"/"); err != nil || s.guard.Enabled() && !public {
 		return false
 	}
 	if isObject {
-		_, err = c.Store.Stat(ctx, path, 0)
+		_, err = s.store.Stat(ctx, path, 0)
 	}
 	return err == nil
 }
 
-func (f *front) ready(ctx context.Context) (string, error) {
-	err := f.Store.Ready(ctx)
+func (s *probes) ready(ctx context.Context) (string, error) {
+	err := s.store.Ready(ctx)
 	if err == nil {
-		_, err = f.Guard.Anonymous(ctx)
+		_, err = s.guard.Anonymous(ctx)
 	}
 	return "ready", err
 }
 
-func (c *call) answerProbe(ask probe) {
-	ctx, cancel := context.WithTimeout(c.ctx, readyPatience)
+func answerProbe(c *exchange.Call, ask probe) {
+	ctx, cancel := context.WithTimeout(c.Ctx, readyPatience)
 	defer cancel()
-	c.set("Cache-Control", "no-store")
+	c.Set("Cache-Control", "no-store")
 	state, err := ask(ctx)
 	if err != nil {
-		c.fail(refusal.ServiceUnavailable.Because("%v", err))
+		c.Fail(refusal.ServiceUnavailable.Because("%v", err))
 		return
 	}
-	c.set("Content-Type", "text/plain; charset=utf-8")
-	fmt.Fprintln(c.w, state)
+	c.Set("Content-Type", "text/plain; charset=utf-8")
+	fmt.Fprintln(c.W, state)
 }

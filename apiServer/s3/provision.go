@@ -5,17 +5,17 @@ import (
 	"errors"
 
 	"hexad/apiServer/s3/bucket"
+	"hexad/apiServer/s3/internal/settings"
 	"hexad/apiServer/s3/refusal"
 	"hexad/lib/object"
 )
 
 // CheckBucketName refuses a name that a new bucket cannot have.
-func CheckBucketName(name string) error {
-	if n := len(name); n < 3 || n > 63 || !IsHostName(name) {
-		return refusal.InvalidBucketName.Because("a bucket's name is 3 to 63 lower-case letters, digits, dots and hyphens, as in a host name")
-	}
-	return nil
-}
+func CheckBucketName(name string) error { return settings.CheckName(name) }
+
+// IsHostName reports whether name is labels of lower-case letters, digits and inner
+// hyphens, and not an IP address.
+func IsHostName(name string) bool { return settings.IsHostName(name) }
 
 // Provision creates a bucket as a CreateBucket without options does, unless it
 // exists or someone else creates it first. It needs no listener.

@@ -3,24 +3,33 @@
 // "<bucket>/<key>".
 //
 // Whatever a request asks for is either done or refused, never ignored.
+//
+// This package finds a request's operation. The packages under internal admit it,
+// and serve it.
 package s3
 
 import (
-	"context"
 	"log/slog"
 	"net/http"
-	"net/url"
 	"slices"
 	"strings"
 	"sync/atomic"
 
-	"golang.org/x/sync/semaphore"
-
 	"hexad/apiServer/s3/bucket"
+	"hexad/apiServer/s3/internal/admission"
+	"hexad/apiServer/s3/internal/cors"
+	"hexad/apiServer/s3/internal/exchange"
+	"hexad/apiServer/s3/internal/lifecycle"
+	"hexad/apiServer/s3/internal/listings"
+	"hexad/apiServer/s3/internal/objects"
+	"hexad/apiServer/s3/internal/resolve"
+	"hexad/apiServer/s3/internal/settings"
+	"hexad/apiServer/s3/internal/slips"
+	"hexad/apiServer/s3/internal/uploads"
 	"hexad/apiServer/s3/refusal"
-	"hexad/apiServer/s3/signature"
+	"hexad/internal/httpguard"
+	"hexad/internal/requestinfo"
 	"hexad/lib/access"
-	"hexad/lib/daemon"
 	"hexad/lib/object"
 )
 
@@ -39,131 +48,87 @@ type Config struct {
 }
 
 type front struct {
-	Config
-	buckets  bucket.Service
-	verifier *signature.Verifier
-	routes   map[route]operation
-	hosts    daemon.Hosts
-	active   atomic.Int64
-	listings *semaphore.Weighted
-	ruleIDs  ruleIDs
+	guard       *access.Guard
+	hosts       httpguard.Hosts
+	maxRequests int
+	active      atomic.Int64
+
+	buckets   exchange.Opener
+	addresses *addresses
+	probes    *probes
+	router    router
+	admission *admission.Service
 }
 
 // New returns the front's handler.
 func New(config Config) http.Handler {
-	return &front{
-		Config: config, buckets: bucket.Service{Store: config.Store, Log: config.Log},
-		verifier: signature.NewVerifier(), routes: routes(), hosts: daemon.NewHosts(slices.Concat(config.Hosts, config.Domains)...),
-		listings: semaphore.NewWeighted(maxListings), ruleIDs: newRuleIDs(),
+	store := config.Store
+	buckets := bucket.Service{Store: store, Log: config.Log}
+	resolver, expiry := resolve.New(buckets), lifecycle.NewExpiry()
+	f := &front{
+		guard: config.Guard, hosts: httpguard.NewHosts(slices.Concat(config.Hosts, config.Domains)...), maxRequests: config.MaxRequests,
+		buckets: buckets, addresses: &addresses{store: store, domains: config.Domains}, admission: admission.New(config.Guard, buckets, store.Now),
 	}
-}
-
-// call is one request on its way through the front.
-type call struct {
-	*front
-	w     http.ResponseWriter
-	r     *http.Request
-	ctx   context.Context
-	query url.Values
-
-	bucketName, key string
-	name            string // "<bucket>/<key>"
-	byHost          bool   // whether the Host header names the bucket
-
-	principal *access.Principal
-	claim     *signature.Claim // verified, or nil
-	// page is the origin of the web page that caused the request, if one did and no
-	// key is there to keep it out.
-	page   string
-	opened *bucket.Bucket
+	f.probes = &probes{store: store, guard: f.guard, hosts: f.hosts, addresses: f.addresses}
+	f.router = routes(parts{
+		reader:   &objects.Reader{Store: store, Resolver: resolver, Expiry: expiry},
+		writer:   &objects.Writer{Store: store, Resolver: resolver, Expiry: expiry},
+		deleter:  &objects.Deleter{Resolver: resolver, Log: config.Log},
+		tagger:   &objects.Tagger{Store: store, Resolver: resolver},
+		uploads:  &uploads.Service{Store: store, Resolver: resolver, Expiry: expiry},
+		listings: listings.New(store),
+		settings: &settings.Service{Buckets: buckets},
+	})
+	return f
 }
 
 func (f *front) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	c := &call{front: f, w: w, r: r, ctx: r.Context()}
-	c.set("X-Amz-Request-Id", daemon.RequestID(c.ctx))
+	c := exchange.NewCall(w, r, f.buckets)
+	c.Set("X-Amz-Request-Id", requestinfo.ID(c.Ctx))
 	// A busy server is not a dead one.
-	if probe := c.healthProbe(); probe != nil {
-		c.answerProbe(probe)
+	if probe := f.probes.healthProbe(c); probe != nil {
+		answerProbe(c, probe)
 		return
 	}
 	defer f.active.Add(-1)
-	if f.active.Add(1) > int64(f.MaxRequests) {
-		c.fail(refusal.SlowDown.Because("the server is busy with %d requests; try again shortly", f.MaxRequests))
-	} else if err := c.serve(); err != nil {
-		c.fail(err)
+	if f.active.Add(1) > int64(f.maxRequests) {
+		c.Fail(refusal.SlowDown.Because("the server is busy with %d requests; try again shortly", f.maxRequests))
+	} else if err := f.serve(c); err != nil {
+		c.Fail(err)
 	}
 }
 
-func (c *call) serve() error {
+func (f *front) serve(c *exchange.Call) error {
 	// net/http sends no 100 for an empty body, and botocore then misreads the next
 	// answer on the connection.
-	if c.r.ContentLength == 0 && c.r.ProtoAtLeast(1, 1) && strings.EqualFold(c.header("Expect"), "100-continue") {
-		c.w.WriteHeader(http.StatusContinue)
+	if c.R.ContentLength == 0 && c.R.ProtoAtLeast(1, 1) && strings.EqualFold(c.Header("Expect"), "100-continue") {
+		c.W.WriteHeader(http.StatusContinue)
 	}
-	if err := c.locate(); err != nil {
+	if err := f.addresses.locate(c); err != nil {
 		return err
 	}
-	if !c.Guard.Enabled() && !c.byHost && !c.hosts.Own(c.r.Host) {
-		return refusal.AccessDenied.Because("this server has no keys, so it does not answer to the name %.255q; use its IP address, or add the name to ALLOWED_HOSTS", c.r.Host)
+	if !f.guard.Enabled() && !c.ByHost && !f.hosts.Own(c.R.Host) {
+		return refusal.AccessDenied.Because("this server has no keys, so it does not answer to the name %.255q; use its IP address, or add the name to ALLOWED_HOSTS", c.R.Host)
 	}
-	if c.r.Method == http.MethodOptions {
-		return c.preflight()
+	if c.R.Method == http.MethodOptions {
+		return cors.Preflight(c)
 	}
-	if err := c.allowOrigin(); err != nil {
+	if err := cors.AllowOrigin(c); err != nil {
 		return err
 	}
-	op, err := c.route()
+	op, err := f.router.route(c)
 	if err != nil {
 		return err
 	}
-	if !op.takes.form {
-		if err := c.authenticate(); err != nil {
-			return err
-		}
-	}
-	if err := c.admitPage(op); err != nil {
+	admitted, err := f.admission.Admit(c, op.action)
+	if err != nil {
 		return err
 	}
-	if !op.takes.form {
-		if err := c.authorize(op.action); err != nil {
-			return err
-		}
-	}
-	if err := refuseUnsupported(c.r.Header); err != nil {
+	if err := slips.RefuseUnsupported(c.R.Header); err != nil {
 		return err
 	}
-	if err := c.refuseSlips(op); err != nil {
+	if err := slips.Check(c, op.takes); err != nil {
 		return err
 	}
-	return op.serve(c)
-}
-
-// bucket reads the request's bucket, at most once.
-func (c *call) bucket() (b *bucket.Bucket, err error) {
-	if c.opened == nil {
-		c.opened, err = c.buckets.Open(c.ctx, c.bucketName)
-	}
-	return c.opened, err
-}
-
-// header returns a request header, given its canonical name.
-func (c *call) header(name string) string { return first(c.r.Header, name) }
-
-func first(header http.Header, name string) string {
-	if values := header[name]; len(values) > 0 {
-		return values[0]
-	}
-	return ""
-}
-
-// set sets a response header, spelt exactly so, unless the value is empty.
-func (c *call) set(name, value string) {
-	if value != "" {
-		c.w.Header()[name] = []string{value}
-	}
-}
-
-func (c *call) noContent() error {
-	c.w.WriteHeader(http.StatusNoContent)
-	return nil
+	return op.serve(admitted)
 }
