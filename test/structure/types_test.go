@@ -32,7 +32,6 @@ func TestNoTypeIsTooLarge(t *testing.T) {
 	for _, name := range []string{
 		"apiServer/native.Handler",
 		"apiServer/native.call",
-		"apiServer/s3.call",
 		"lib/catalog/elastic.Catalog",
 		"lib/catalog/elastic.index",
 		"lib/catalog/embedded.Catalog",
