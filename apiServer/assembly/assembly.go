@@ -73,7 +73,9 @@ type Config struct {
 	Dial     func(address string) shard.Store
 	// Expect is the number of data servers, if that is known.
 	Expect int
-	Log    *slog.Logger
+	// Alone says that no other API server can be using the catalog and the disks.
+	Alone bool
+	Log   *slog.Logger
 	// Listening, if set, is told the URLs of the two faces once start-up is over.
 	// The second is empty if there is no S3 front.
 	Listening func(native, s3 string)
@@ -83,6 +85,7 @@ type Config struct {
 type server struct {
 	*Settings
 	address  string
+	alone    bool
 	store    *object.Store
 	registry *prometheus.Registry
 	log      *slog.Logger
@@ -133,6 +136,9 @@ func Run(ctx context.Context, config Config) error {
 	if err := s.store.Await(ctx); errors.Is(err, object.ErrWrongCatalog) {
 		s.log.Error("refusing requests", "error", err)
 	} else if err == nil {
+		if s.alone {
+			s.upkeep.RaiseLevel(ctx)
+		}
 		_ = buckets.await(ctx, provisionLimit) // a failure is logged, and tried again
 	}
 	if config.Listening != nil && ctx.Err() == nil {
@@ -162,7 +168,7 @@ func newServer(config Config) (*server, error) {
 		return nil, err
 	}
 	return &server{
-		Settings: settings, address: config.Address, store: store, registry: daemon.NewRegistry(),
+		Settings: settings, address: config.Address, alone: config.Alone, store: store, registry: daemon.NewRegistry(),
 		log: config.Log, tls: serverTLS, jobs: []func(context.Context){members.Run},
 	}, nil
 }

@@ -8,6 +8,7 @@ import (
 
 	"hexad/apiServer/native"
 	"hexad/apiServer/operator"
+	"hexad/internal/formats"
 	"hexad/lib/daemon"
 	"hexad/lib/upkeep"
 )
@@ -18,6 +19,8 @@ type UpkeepSettings struct {
 	Lease   time.Duration `name:"upkeep-lease" env:"UPKEEP_LEASE" default:"30s" help:"How long after the death of the server that runs upkeep another takes over."`
 	Retry   time.Duration `name:"upkeep-retry" env:"UPKEEP_RETRY" default:"1m" help:"How soon a pass that failed or left work undone is run again."`
 	Share   int           `name:"upkeep-share" env:"UPKEEP_SHARE" default:"20" help:"Percentage of the time in which upkeep works while there are clients: 1 to 100."`
+
+	FormatLevel int `name:"format-level" env:"FORMAT_LEVEL" default:"0" help:"Keep the format level from rising above this, so that an upgrade can be undone; 0 for no limit."`
 
 	RepairDelay       time.Duration `name:"repair-delay" env:"REPAIR_DELAY" default:"10m" help:"How long a data server may be away before its shards are rebuilt elsewhere."`
 	RepairInterval    time.Duration `name:"repair-interval" env:"REPAIR_INTERVAL" default:"6h" help:"How often to look for missing shards when nothing has happened."`
@@ -54,6 +57,9 @@ func (s *Settings) checkUpkeep() error {
 			return fmt.Errorf("%s is %s, and must be at least %s", d.name, d.value, d.least)
 		}
 	}
+	if u.FormatLevel != 0 && !formats.Level(u.FormatLevel).Known() {
+		return fmt.Errorf("FORMAT_LEVEL is %d, and must be from %d to %d, or 0 for no limit", u.FormatLevel, formats.First, formats.Latest)
+	}
 	if u.Share < 1 || u.Share > 100 {
 		return fmt.Errorf("UPKEEP_SHARE is %d, and must be from 1 to 100", u.Share)
 	}
@@ -67,7 +73,7 @@ func (s *server) buildUpkeep() error {
 	}
 	u := &s.Upkeep
 	s.upkeep = upkeep.New(upkeep.Config{
-		Store: s.store, Name: name, Log: s.log, Follower: !u.Enabled,
+		Store: s.store, Name: name, Log: s.log, Follower: !u.Enabled, Alone: s.alone, MaxLevel: formats.Level(u.FormatLevel),
 		Lease: u.Lease, Retry: u.Retry, Grace: s.Collection.Grace, Share: u.Share,
 		RepairDelay: u.RepairDelay, RepairInterval: u.RepairInterval, RepairRate: int64(u.RepairRate),
 		RebalanceInterval: u.RebalanceInterval, ScrubInterval: u.ScrubInterval, ScrubRate: int64(u.ScrubRate),

@@ -88,7 +88,7 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 		})
 	}
 	return assembly.Run(ctx, assembly.Config{
-		Settings: &c.Settings, Address: c.Listen, Bus: hub.Connect(), Catalog: names, Expect: len(disks), Log: log,
+		Settings: &c.Settings, Address: c.Listen, Bus: hub.Connect(), Catalog: names, Expect: len(disks), Alone: true, Log: log,
 		Dial: func(address string) shard.Store {
 			if store, ok := disks[address]; ok {
 				return store

@@ -15,6 +15,7 @@ import (
 	"log/slog"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -61,11 +62,11 @@ func (k *Keeper) Write(ctx context.Context, w io.Writer) (Summary, error) {
 	if err != nil {
 		return Summary{}, err
 	}
-	return k.write(ctx, w, before, k.store.Now())
+	return k.write(ctx, w, before, formats.First, k.store.Now())
 }
 
-func (k *Keeper) write(ctx context.Context, w io.Writer, before fence, taken time.Time) (Summary, error) {
-	out, err := newEncoder(w, before.clusterID, catalog.LevelOf(k.catalog), taken)
+func (k *Keeper) write(ctx context.Context, w io.Writer, before fence, level formats.Level, taken time.Time) (Summary, error) {
+	out, err := newEncoder(w, before.clusterID, level, taken)
 	if err != nil {
 		return Summary{}, err
 	}

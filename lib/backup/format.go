@@ -6,13 +6,14 @@ package backup
 //	header   "HXBACKUP", format level (2 bytes), taken (8 bytes: milliseconds
 //	         since 1970), length of the cluster id (2 bytes), cluster id
 //	entry    a type byte and a text, which holds:
-//	  'V'    a version, as catalog.EncodeVersionAt writes it at that level
+//	  'V'    a version, as catalog.EncodeVersion writes it: in the oldest format that holds it
 //	  'R'    a record's kind, key and body: three texts
 //	  'E'    the end: the counts of versions and of records (8 bytes each), and the
 //	         SHA-256 of the header, those counts, and the SHA-256 of all other entries
 //
-// Nothing follows the end. The level is the catalog's, so a release that could not serve
-// that catalog does not restore it either.
+// Nothing follows the end. A backup in the shards has the catalog's level, so that a
+// server that could not serve that catalog does not restore it either. A file has the
+// first, because the `hexad` that fetches it also checks it, and is upgraded last.
 
 import (
 	"bufio"
@@ -60,7 +61,7 @@ type Summary struct {
 	Records   int64     `json:"records"` // collections and access keys
 	// Digest is equal for backups of an unchanged catalog.
 	Digest content.Hash `json:"digest"`
-	// Level is the format level of the catalog that it was taken from.
+	// Level is the format level that a release must know to read it.
 	Level formats.Level `json:"level,omitempty"`
 }
 
@@ -110,7 +111,7 @@ func (e *encoder) entry(kind byte, text []byte) error {
 
 func (e *encoder) version(v *catalog.Version) error {
 	e.summary.Versions++
-	return e.entry(typeVersion, catalog.EncodeVersionAt(v, e.summary.Level))
+	return e.entry(typeVersion, catalog.EncodeVersion(v))
 }
 
 func (e *encoder) record(r *catalog.Record) error {

@@ -84,6 +84,9 @@ func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event))
 		return Restored{}, p.unmergeable
 	}
 
+	if err := k.raiseCatalog(ctx, p); err != nil {
+		return Restored{}, err
+	}
 	k.config.Log.Warn("restoring the catalog", "had", was, "cluster", p.disks.clusterID, "taken", p.summary.Taken)
 	if err := k.apply(ctx, p, inUse, effects{accepted: request.AcceptEffects, emit: emit, result: &result}); err != nil {
 		return Restored{}, fmt.Errorf("the restore did not finish; run it again: %w", err)

@@ -91,7 +91,7 @@ func (k *Keeper) writeShards(ctx context.Context, before fence, taken time.Time,
 	scanned := make(chan struct{})
 	go func() {
 		defer close(scanned)
-		saved.Summary, scanErr = k.write(scanning, pipe, before, taken)
+		saved.Summary, scanErr = k.write(scanning, pipe, before, k.cluster.Level(), taken)
 		pipe.CloseWithError(scanErr)
 	}()
 

@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"hexad/internal/formats"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/erasure"
@@ -35,6 +36,7 @@ type disks struct {
 	clusterID string
 	servers   []*cluster.Server
 	backups   []shard.Backup // that any of them lists, newest first
+	level     formats.Level  // the highest that any of them has
 	absent    bool           // some known server, of whatever cluster, did not answer
 }
 
@@ -79,6 +81,7 @@ func (k *Keeper) survey(ctx context.Context) ([]disks, error) {
 			at, all = len(all), append(all, disks{clusterID: status.ClusterID, absent: absent})
 		}
 		all[at].servers = append(all[at].servers, servers[i])
+		all[at].level = max(all[at].level, status.Level)
 		all[at].backups = merge(all[at].backups, status.Backups)
 	}
 	if len(all) == 0 {

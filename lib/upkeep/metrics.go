@@ -69,8 +69,9 @@ func (s sampler) cluster(c *report.Cluster) {
 		s.gauge("hexad_cluster_warnings", "Warnings in GET /cluster.",
 			countOf(c.Warnings, func(w report.Warning) bool { return w.Code == code }), "code", string(code))
 	}
+	s.gauge("hexad_cluster_format_level", "The format level.", int64(c.Format.Level))
 	servers := c.Servers()
-	for _, state := range []cluster.State{cluster.StateUp, cluster.StateSilent, cluster.StateDown, cluster.StateJoining, cluster.StateForeign} {
+	for _, state := range []cluster.State{cluster.StateUp, cluster.StateSilent, cluster.StateDown, cluster.StateJoining, cluster.StateForeign, cluster.StateIncompatible} {
 		s.gauge("hexad_cluster_servers", "Data servers.",
 			countOf(servers, func(server report.Server) bool { return server.State == string(state) }), "state", string(state))
 	}

@@ -45,7 +45,7 @@ func (u *Upkeep) describe(ctx context.Context, catalogErr error) report.Cluster 
 	v := u.roster.View(u.config.RepairDelay, nil)
 	c := report.Cluster{
 		ID: u.cluster.ID(), Quorum: u.cluster.Quorum(), Survive: string(u.cluster.Survive()),
-		Broker: service(u.cluster.BusErr()), Catalog: service(catalogErr),
+		Broker: service(u.cluster.BusErr()), Catalog: service(catalogErr), Format: u.leveler.describe(),
 		Zones: []report.Zone{}, Census: u.history.all()[report.Collect].Census, Upkeep: u.describeUpkeep(),
 	}
 	layout := cluster.Layout{}.Fill(content.Hash{}, plan.Placement{View: v}.Receivers(nil))

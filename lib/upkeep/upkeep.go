@@ -18,6 +18,7 @@ import (
 	"github.com/google/uuid"
 	"golang.org/x/sync/semaphore"
 
+	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/object"
@@ -35,6 +36,10 @@ type Config struct {
 	// Follower keeps this server from taking the lease. It still mends what its
 	// own requests find, and runs passes on demand.
 	Follower bool
+	// Alone says that no other API server can be using the store.
+	Alone bool
+	// MaxLevel keeps the format level from rising above it; 0 for the latest.
+	MaxLevel formats.Level
 
 	Lease time.Duration
 	Retry time.Duration // after a pass that left work undone
@@ -72,6 +77,7 @@ type Upkeep struct {
 	tasks       []*task
 	futureDates *futureDates // of uploads
 	tidier      *tidier
+	leveler     *leveler
 	totals      progress.Totals
 
 	mu         sync.Mutex
@@ -89,12 +95,13 @@ func New(config Config) *Upkeep {
 		history:     &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}},
 		roster:      newRoster(store),
 		suspects:    newSuspects(),
-		lease:       newLease(store, uuid.NewString(), config),
+		lease:       newLease(store, idWithLevel(uuid.NewString(), config.maxLevel()), config),
 		memory:      semaphore.NewWeighted(mend.MaxMemory),
 		futureDates: &futureDates{},
 	}
 	u.tidier = &tidier{catalog: u.catalog, now: store.Now, earliest: u.lease.earliest}
 	u.pacer = pace.New(pace.Limits{Share: config.Share, RepairRate: config.RepairRate, ScrubRate: config.ScrubRate}, store.Traffic, u.lease.othersBusy)
+	u.leveler = newLeveler(config, u.log, u.lease, u.roster)
 	u.tasks = u.standardTasks()
 	return u
 }
@@ -110,6 +117,7 @@ func (u *Upkeep) Run(ctx context.Context) {
 			u.roster.observe()
 		}
 	})
+	group.Go(func() { u.leveler.run(ctx, u.pollInterval()) })
 	u.competeForLease(ctx)
 }
 

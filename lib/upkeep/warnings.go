@@ -61,6 +61,8 @@ func (u *Upkeep) warnOfServer(w *warnings, s report.Server, v plan.View) {
 	switch cluster.State(s.State) {
 	case cluster.StateForeign:
 		w.add(report.Degraded, report.ForeignDisks, "the disks of %s belong to another cluster than this catalog does, and are left alone; check ES_SERVER, NAMESPACE and STORAGE_ROOT", s.Address)
+	case cluster.StateIncompatible:
+		w.add(report.Degraded, report.IncompatibleServer, "%s is not used, because it and this API server do not both know the cluster's format level; upgrade the older one", s.Address)
 	case cluster.StateDown:
 		if slices.ContainsFunc(v.Away, is) {
 			w.add(report.Degraded, report.ServerAway, "%s is down; its shards are rebuilt elsewhere once it has been for %s", s.Address, u.config.RepairDelay)
