@@ -158,6 +158,8 @@ type load struct {
 	seeds   atomic.Uint64
 	// stage rises each time the test stops a server, or waits for progress.
 	stage atomic.Int64
+	// failure is the first request that failed before stop, even if it could be sent again.
+	failure atomic.Pointer[error]
 }
 
 // client repeats one kind of write through one server.
@@ -202,6 +204,9 @@ func (l *load) run(c *client) {
 				return errors.New("one large write in each stage is enough")
 			}
 			err := l.writeAndRead(ctx, c)
+			if err != nil && ctx.Err() == nil {
+				l.failure.CompareAndSwap(nil, &err)
+			}
 			if err == nil {
 				c.reached.Store(stage)
 			} else if c.setback.Store(&err); !errors.Is(err, errUnavailable) {
