@@ -84,7 +84,7 @@ func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event))
 		return Restored{}, p.unmergeable
 	}
 
-	if err := k.raiseCatalog(ctx, p); err != nil {
+	if err := raiseCatalog(ctx, k.catalog, p); err != nil {
 		return Restored{}, err
 	}
 	k.config.Log.Warn("restoring the catalog", "had", was, "cluster", p.disks.clusterID, "taken", p.summary.Taken)
