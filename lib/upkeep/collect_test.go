@@ -303,8 +303,8 @@ func TestUploadsDatedByAClockThatWasYearsAheadStillExpire(t *testing.T) {
 			t.Errorf("with an expiry of %v, two passes did %+v and %+v, and left %d temps", c.expiry, first, second, r.temps())
 		}
 	}
-	if r.done(report.Collect); len(r.upkeep.futureDates.seen) != 0 {
-		t.Errorf("ended uploads are remembered: %v", r.upkeep.futureDates.seen)
+	if r.done(report.Collect); len(r.upkeep.build.futureDates.seen) != 0 {
+		t.Errorf("ended uploads are remembered: %v", r.upkeep.build.futureDates.seen)
 	}
 }
 

@@ -50,14 +50,14 @@ func (u *Upkeep) Perform(ctx context.Context, name report.Task, request report.R
 		work = u.setSuspension
 	}
 
-	p := u.newPass(name, request)
+	p := u.build.newPass(name, request)
 	p.progress.Listen(emit)
 	p.progress.Enter("starting")
 	defer streamProgress(ctx, p.progress)()
 	if order || request.DryRun {
-		return u.runPass(ctx, p, work), nil
+		return u.runner.run(ctx, p, work), nil
 	}
-	result := u.runPass(ctx, p, func(ctx context.Context, p *pass) error {
+	result := u.runner.run(ctx, p, func(ctx context.Context, p *pass) error {
 		p.progress.Enter("waiting for another pass")
 		if err := t.takeTurn(ctx); err != nil {
 			return err
@@ -66,7 +66,7 @@ func (u *Upkeep) Perform(ctx context.Context, name report.Task, request report.R
 		return work(ctx, p)
 	})
 	if result.Outcome != report.Failed {
-		if err := u.recordResult(ctx, p, result, nil); err != nil {
+		if err := u.history.recordResult(ctx, p, result, nil); err != nil {
 			u.log.Warn("a pass's result was not recorded", "task", name, "error", err)
 		}
 	}
@@ -89,7 +89,7 @@ func (u *Upkeep) prepare(ctx context.Context) error {
 func (u *Upkeep) taskFor(name report.Task) (*task, passFunc) {
 	if name == report.Drain {
 		t, _ := u.taskFor(report.Rebalance)
-		return t, buildAndRun(u.drainer)
+		return t, buildAndRun(u.build.drainer)
 	}
 	t := u.tasks[slices.IndexFunc(u.tasks, func(t *task) bool { return t.name == name })]
 	return t, t.work

@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"context"
+	"log/slog"
 	"sync"
 	"time"
 
@@ -25,6 +26,7 @@ type taskHistory struct {
 // history is the record of every task's history, and a copy of it.
 type history struct {
 	record record[map[report.Task]taskHistory]
+	log    *slog.Logger
 
 	mu        sync.Mutex
 	histories map[report.Task]taskHistory // replaced, never changed
@@ -80,9 +82,9 @@ func (h *history) amend(ctx context.Context, task report.Task, change func(*task
 }
 
 // recordResult records a pass's result. cause is nil for one that was run on demand.
-func (u *Upkeep) recordResult(ctx context.Context, p *pass, result report.Pass, cause *string) error {
-	u.logResult(result)
-	return u.history.amend(ctx, result.Task, func(c *taskHistory) {
+func (h *history) recordResult(ctx context.Context, p *pass, result report.Pass, cause *string) error {
+	logResult(h.log, result)
+	return h.amend(ctx, result.Task, func(c *taskHistory) {
 		if result.Outcome == report.Failed {
 			c.Failure = &result
 			return
@@ -97,7 +99,7 @@ func (u *Upkeep) recordResult(ctx context.Context, p *pass, result report.Pass, 
 	})
 }
 
-func (u *Upkeep) logResult(result report.Pass) {
+func logResult(log *slog.Logger, result report.Pass) {
 	attributes := []any{"task", result.Task, "outcome", result.Outcome, "took", took(&result).Round(time.Millisecond)}
 	for _, c := range progress.Counters(&result.Counts) {
 		if *c.Value != 0 {
@@ -109,13 +111,13 @@ func (u *Upkeep) logResult(result report.Pass) {
 	}
 	switch {
 	case result.Outcome == report.DataLost:
-		u.log.Error("some objects are beyond repair; `hexad scrub` names them", attributes...)
+		log.Error("some objects are beyond repair; `hexad scrub` names them", attributes...)
 	case result.Outcome == report.Failed:
-		u.log.Warn("an upkeep pass failed", attributes...)
+		log.Warn("an upkeep pass failed", attributes...)
 	case changed(&result):
-		u.log.Info("an upkeep pass ended", attributes...)
+		log.Info("an upkeep pass ended", attributes...)
 	default:
-		u.log.Debug("an upkeep pass ended", attributes...)
+		log.Debug("an upkeep pass ended", attributes...)
 	}
 }
 

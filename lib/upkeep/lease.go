@@ -232,7 +232,7 @@ func (u *Upkeep) beat(ctx context.Context, busy bool) (leading bool, err error) 
 	if err := u.store.Await(ctx); err != nil {
 		return false, err
 	}
-	running := u.runningPasses()
+	running := u.runner.list()
 	for i := range running {
 		running[i].Losses, running[i].Problems = nil, nil
 	}

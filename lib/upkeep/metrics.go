@@ -57,9 +57,10 @@ func (c metricsCollector) Collect(metrics chan<- prometheus.Metric) {
 	c.mu.Unlock()
 	ctx, cancel := context.WithTimeout(context.Background(), statusLimit)
 	defer cancel()
-	state := c.describe(ctx, catalogErr)
+	d := c.describer()
+	state := d.describe(ctx, catalogErr)
 	sampler(metrics).cluster(&state)
-	c.work(metrics, &state)
+	c.work(metrics, d, &state)
 }
 
 func (s sampler) cluster(c *report.Cluster) {
@@ -95,22 +96,21 @@ func (s sampler) cluster(c *report.Cluster) {
 	}
 }
 
-func (c metricsCollector) work(s sampler, state *report.Cluster) {
+func (c metricsCollector) work(s sampler, d *describer, state *report.Cluster) {
 	s.gauge("hexad_upkeep_has_leader", "1 if some API server holds the upkeep lease.", one(state.Upkeep.Leader != ""))
-	s.gauge("hexad_upkeep_lost_versions", "Versions that were found beyond repair.", c.lostVersions())
-	histories := c.history.all()
+	s.gauge("hexad_upkeep_lost_versions", "Versions that were found beyond repair.", d.lostVersions())
 	for _, t := range c.tasks {
 		task := string(t.name)
 		s.gauge("hexad_upkeep_running", "Passes under way, on any API server.",
 			countOf(state.Upkeep.Running, func(p report.Pass) bool { return p.Task == t.name }), "task", task)
-		if last := histories[t.name].Last; last != nil {
+		if last := d.histories[t.name].Last; last != nil {
 			s.gauge("hexad_upkeep_last_pass_timestamp_seconds", "When a pass last went through everything.", last.Finished.Unix(), "task", task)
 			s.gauge("hexad_upkeep_pending", "Contents or names that the last pass left for later.", last.Counts.Pending, "task", task)
 		}
 	}
 	s.gauge("hexad_upkeep_scrub_interval_seconds", "SCRUB_INTERVAL.", int64(c.config.ScrubInterval.Seconds()))
 
-	for task, totals := range c.totals.All() {
+	for task, totals := range c.build.totals.All() {
 		for _, count := range progress.Counters(&totals) {
 			if *count.Value > 0 {
 				s.send(prometheus.CounterValue, "hexad_upkeep_work_total", "What this server's passes have done.",

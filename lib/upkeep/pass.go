@@ -3,13 +3,15 @@ package upkeep
 import (
 	"context"
 	"slices"
+	"sync"
 
+	"hexad/lib/object"
 	"hexad/lib/upkeep/internal/dataservers"
 	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
-// pass is what every run of a task has. What each task needs beyond it is in parts.go.
+// pass is what every run of a task has. What each task needs beyond it comes from the builder.
 type pass struct {
 	request  report.Request
 	progress *progress.Tracker
@@ -19,38 +21,37 @@ type pass struct {
 // passFunc does a task's work as one pass.
 type passFunc func(context.Context, *pass) error
 
-func (u *Upkeep) newPass(task report.Task, request report.Request) *pass {
-	tracker := progress.New(report.Pass{Task: task, By: u.config.Name, DryRun: request.DryRun, Started: u.store.Now().UTC()}, &u.totals)
-	delay := u.config.RepairDelay
-	if request.Now {
-		delay = 0
-	}
-	return &pass{request: request, progress: tracker, servers: dataservers.NewSet(u.roster, delay, tracker)}
+// runner runs passes, and knows which are under way in this process.
+type runner struct {
+	store *object.Store
+
+	mu      sync.Mutex
+	running []*progress.Tracker
 }
 
-// runPass runs work as the pass, and returns its result.
-func (u *Upkeep) runPass(ctx context.Context, p *pass, work passFunc) report.Pass {
-	u.mu.Lock()
-	u.running = append(u.running, p.progress)
-	u.mu.Unlock()
+// run runs work as the pass, and returns its result.
+func (r *runner) run(ctx context.Context, p *pass, work passFunc) report.Pass {
+	r.mu.Lock()
+	r.running = append(r.running, p.progress)
+	r.mu.Unlock()
 	defer func() {
-		u.mu.Lock()
-		defer u.mu.Unlock()
-		u.running = slices.DeleteFunc(u.running, func(other *progress.Tracker) bool { return other == p.progress })
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		r.running = slices.DeleteFunc(r.running, func(other *progress.Tracker) bool { return other == p.progress })
 	}()
 
-	err := u.store.Await(ctx)
+	err := r.store.Await(ctx)
 	if err == nil {
 		err = work(ctx, p)
 	}
-	return p.progress.Result(u.store.Now().UTC(), err)
+	return p.progress.Result(r.store.Now().UTC(), err)
 }
 
-// runningPasses describes the passes that run in this process.
-func (u *Upkeep) runningPasses() []report.Pass {
-	u.mu.Lock()
-	running := slices.Clone(u.running)
-	u.mu.Unlock()
+// list describes the passes that run in this process.
+func (r *runner) list() []report.Pass {
+	r.mu.Lock()
+	running := slices.Clone(r.running)
+	r.mu.Unlock()
 	states := make([]report.Pass, len(running))
 	for i, tracker := range running {
 		states[i] = tracker.Snapshot()

@@ -108,8 +108,8 @@ func TestTwoLeadersCannotRemoveEachOthersSurplus(t *testing.T) {
 			r := newRig(t, objecttest.Options{Servers: 7})
 			hash := r.put("a", 100)
 			r.duplicate(r.Holders(hash)[0], r.idle())
-			first := r.upkeep.rebalancer(r.upkeep.newPass("first", report.Request{})).surplus
-			second := r.upkeep.rebalancer(r.upkeep.newPass("second", report.Request{})).surplus
+			first := r.upkeep.build.rebalancer(r.upkeep.build.newPass("first", report.Request{})).surplus
+			second := r.upkeep.build.rebalancer(r.upkeep.build.newPass("second", report.Request{})).surplus
 			locations, v, err := first.servers.Locate(t.Context(), []content.Hash{hash})
 			r.must(err)
 			one := &surplusRemoval{Placement: v.Placement(hash, locations[hash])}

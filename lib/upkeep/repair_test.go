@@ -75,7 +75,7 @@ func TestRepairFindsAgainWhatItCouldNotRemember(t *testing.T) {
 	r := newRig(t, objecttest.Options{})
 	r.fill(20, 10)
 	r.Servers[0].Wipe()
-	r.must(r.upkeep.repairer(r.upkeep.newPass(report.Repair, report.Request{})).repairInOrder(t.Context(), hardwareDigest(r.upkeep.roster.View(0, nil)), 3))
+	r.must(r.upkeep.build.repairer(r.upkeep.build.newPass(report.Repair, report.Request{})).repairInOrder(t.Context(), hardwareDigest(r.upkeep.roster.View(0, nil)), 3))
 	r.sound()
 }
 

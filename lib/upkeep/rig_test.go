@@ -90,7 +90,7 @@ func (r *rig) start(u *Upkeep) (stop func()) {
 func (r *rig) settle(u *Upkeep) {
 	r.t.Helper()
 	objecttest.Eventually(r.t, "every task has run", func() bool {
-		return len(u.history.all()) >= len(u.tasks) && len(u.runningPasses()) == 0
+		return len(u.history.all()) >= len(u.tasks) && len(u.runner.list()) == 0
 	})
 }
 

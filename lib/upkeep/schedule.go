@@ -58,11 +58,11 @@ func (u *Upkeep) Schedule(job Job) {
 func (u *Upkeep) standardTasks() []*task {
 	config := &u.config
 	tasks := []*task{{
-		name: report.Repair, work: buildAndRun(u.repairer), interval: u.untilDone(config.RepairInterval),
+		name: report.Repair, work: buildAndRun(u.build.repairer), interval: u.untilDone(config.RepairInterval),
 		// A new leader looks once, for what its predecessor had only in memory.
 		cause: func() string { return digest(u.lease.id + u.roster.events(config.RepairDelay)) },
 	}, {
-		name: report.Rebalance, work: buildAndRun(u.rebalancer), interval: u.untilDone(config.RebalanceInterval),
+		name: report.Rebalance, work: buildAndRun(u.build.rebalancer), interval: u.untilDone(config.RebalanceInterval),
 		cause: func() string {
 			v := u.roster.View(config.RepairDelay, nil)
 			if len(v.Away) > 0 && !v.Draining() {
@@ -71,13 +71,13 @@ func (u *Upkeep) standardTasks() []*task {
 			return topologyDigest(v)
 		},
 	}, {
-		name: report.Scrub, work: buildAndRun(u.scrubber),
+		name: report.Scrub, work: buildAndRun(u.build.scrubber),
 		// From start to start: a weekly scrub that takes six days is still weekly.
 		interval: func(last *report.Pass) time.Duration { return config.ScrubInterval - took(last) },
 	}, {
-		name: report.Collect, work: buildAndRun(u.collector), interval: u.byGrace(config.CollectInterval),
+		name: report.Collect, work: buildAndRun(u.build.collector), interval: u.byGrace(config.CollectInterval),
 	}, {
-		name: report.Prune, work: buildAndRun(u.pruner), interval: u.byGrace(config.RetentionInterval),
+		name: report.Prune, work: buildAndRun(u.build.pruner), interval: u.byGrace(config.RetentionInterval),
 	}}
 	for _, t := range tasks {
 		t.turn = make(chan struct{}, 1)
@@ -144,7 +144,7 @@ func (u *Upkeep) runScheduled(ctx context.Context, t *task, c taskHistory, cause
 	}
 	defer t.endTurn()
 
-	p := u.newPass(t.name, report.Request{})
+	p := u.build.newPass(t.name, report.Request{})
 	if c.Resume != nil {
 		p.progress.Resume(*c.Resume)
 		cause = c.Resume.Cause
@@ -159,11 +159,11 @@ func (u *Upkeep) runScheduled(ctx context.Context, t *task, c taskHistory, cause
 			u.log.Debug("saving a checkpoint failed", "task", t.name, "error", err)
 		}
 	})
-	result := u.runPass(ctx, p, t.work)
+	result := u.runner.run(ctx, p, t.work)
 	if ctx.Err() != nil {
 		return true
 	}
-	return u.recordResult(ctx, p, result, &cause) == nil && result.Outcome != report.Failed
+	return u.history.recordResult(ctx, p, result, &cause) == nil && result.Outcome != report.Failed
 }
 
 func (t *task) takeIdleTurn(interrupt context.CancelFunc) bool {

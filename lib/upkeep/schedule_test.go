@@ -61,7 +61,7 @@ func TestARestartMovesNothingButALongAbsenceDoes(t *testing.T) {
 		return err == nil && len(members) == 7 && !members[0].AwaySince.IsZero()
 	})
 	stop()
-	for task, counts := range r.upkeep.totals.All() {
+	for task, counts := range r.upkeep.build.totals.All() {
 		if counts.Rebuilt+counts.Moved+counts.Purged != 0 {
 			t.Fatalf("%s did %+v", task, counts)
 		}

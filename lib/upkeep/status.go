@@ -10,6 +10,7 @@ import (
 
 	"hexad/lib/cluster"
 	"hexad/lib/content"
+	"hexad/lib/object"
 	"hexad/lib/upkeep/internal/plan"
 	"hexad/lib/upkeep/report"
 )
@@ -38,28 +39,53 @@ func (u *Upkeep) Status(ctx context.Context) report.Cluster {
 	}
 	err := u.refresh(ctx)
 	group.Wait()
-	return u.describe(ctx, err)
+	return u.describer().describe(ctx, err)
 }
 
-func (u *Upkeep) describe(ctx context.Context, catalogErr error) report.Cluster {
-	v := u.roster.View(u.config.RepairDelay, nil)
+// describer puts together one description of the cluster, from what is known already.
+type describer struct {
+	config     Config
+	store      *object.Store
+	cluster    *cluster.Cluster
+	roster     *roster
+	lease      *lease
+	tasks      []*task
+	histories  map[report.Task]taskHistory
+	running    []report.Pass // in this process
+	suspension *report.Suspension
+	format     report.Format
+}
+
+func (u *Upkeep) describer() *describer {
+	d := &describer{
+		config: u.config, store: u.store, cluster: u.cluster, roster: u.roster, lease: u.lease,
+		tasks: u.tasks, histories: u.history.all(), running: u.runner.list(), format: u.leveler.describe(),
+	}
+	u.mu.Lock()
+	defer u.mu.Unlock()
+	d.suspension = u.suspension.Held
+	return d
+}
+
+func (d *describer) describe(ctx context.Context, catalogErr error) report.Cluster {
+	v := d.roster.View(d.config.RepairDelay, nil)
 	c := report.Cluster{
-		ID: u.cluster.ID(), Quorum: u.cluster.Quorum(), Survive: string(u.cluster.Survive()),
-		Broker: service(u.cluster.BusErr()), Catalog: service(catalogErr), Format: u.leveler.describe(),
-		Zones: []report.Zone{}, Census: u.history.all()[report.Collect].Census, Upkeep: u.describeUpkeep(),
+		ID: d.cluster.ID(), Quorum: d.cluster.Quorum(), Survive: string(d.cluster.Survive()),
+		Broker: service(d.cluster.BusErr()), Catalog: service(catalogErr), Format: d.format,
+		Zones: []report.Zone{}, Census: d.histories[report.Collect].Census, Upkeep: d.describeUpkeep(),
 	}
 	layout := cluster.Layout{}.Fill(content.Hash{}, plan.Placement{View: v}.Receivers(nil))
 	c.Survives = report.Survives{
 		Server: outlasts(layout, cluster.DomainServer), Rack: outlasts(layout, cluster.DomainRack), Zone: outlasts(layout, cluster.DomainZone),
 	}
-	servers := slices.SortedStableFunc(slices.Values(u.cluster.Servers()), func(a, b *cluster.Server) int {
+	servers := slices.SortedStableFunc(slices.Values(d.cluster.Servers()), func(a, b *cluster.Server) int {
 		return cmp.Or(cmp.Compare(a.Zone, b.Zone), cmp.Compare(a.Rack, b.Rack))
 	})
 	for _, server := range servers {
-		u.addServer(&c, server)
+		d.addServer(&c, server)
 	}
 
-	c.Warnings, c.Health = u.warnings(ctx, &c, v), report.Healthy
+	c.Warnings, c.Health = d.warnings(ctx, &c, v), report.Healthy
 	if len(c.Warnings) > 0 {
 		c.Health = c.Warnings[0].Severity
 	}
@@ -74,18 +100,18 @@ func service(err error) report.Service {
 }
 
 // addServer adds servers that come in order of zone and rack.
-func (u *Upkeep) addServer(c *report.Cluster, server *cluster.Server) {
+func (d *describer) addServer(c *report.Cluster, server *cluster.Server) {
 	status, state := server.Status(), server.State()
 	described := report.Server{
 		ID: server.ID, Address: server.Address, State: string(state), Draining: status.Draining, Disks: []report.Disk{},
 		Space: report.Space{Capacity: status.Capacity, Free: status.Free, Stored: status.Stored, Shards: status.Shards},
 	}
-	for _, d := range status.Disks {
-		described.Disks = append(described.Disks, report.Disk{Root: d.Root, State: string(d.State), Problem: d.Problem, Capacity: d.Capacity, Free: d.Free})
+	for _, disk := range status.Disks {
+		described.Disks = append(described.Disks, report.Disk{Root: disk.Root, State: string(disk.State), Problem: disk.Problem, Capacity: disk.Capacity, Free: disk.Free})
 	}
 	switch state {
 	case cluster.StateDown:
-		described.AwaySince = u.store.Now().Add(-u.roster.absence(server)).UTC().Truncate(time.Second)
+		described.AwaySince = d.store.Now().Add(-d.roster.absence(server)).UTC().Truncate(time.Second)
 	case cluster.StateUp, cluster.StateSilent:
 		c.Space.Capacity += status.Capacity
 		c.Space.Free += status.Free
@@ -109,22 +135,19 @@ func (u *Upkeep) addServer(c *report.Cluster, server *cluster.Server) {
 	rack.Servers = append(rack.Servers, described)
 }
 
-func (u *Upkeep) describeUpkeep() report.Upkeep {
-	others, leader := u.lease.peers()
-	state := report.Upkeep{Leader: leader, APIServers: []string{u.config.Name}, Running: u.runningPasses(), Last: []report.Pass{}}
+func (d *describer) describeUpkeep() report.Upkeep {
+	others, leader := d.lease.peers()
+	state := report.Upkeep{Leader: leader, APIServers: []string{d.config.Name}, Running: slices.Clone(d.running), Last: []report.Pass{}}
 	for _, other := range others {
 		state.APIServers, state.Running = append(state.APIServers, other.Name), append(state.Running, other.Running...)
 	}
 	slices.Sort(state.APIServers)
 	slices.SortFunc(state.Running, func(a, b report.Pass) int { return a.Started.Compare(b.Started) })
-	histories := u.history.all()
-	for _, task := range slices.Sorted(maps.Keys(histories)) {
-		if last := cmp.Or(histories[task].Failure, histories[task].Last); last != nil {
+	for _, task := range slices.Sorted(maps.Keys(d.histories)) {
+		if last := cmp.Or(d.histories[task].Failure, d.histories[task].Last); last != nil {
 			state.Last = append(state.Last, *last)
 		}
 	}
-	u.mu.Lock()
-	defer u.mu.Unlock()
-	state.Suspension = u.suspension.Held
+	state.Suspension = d.suspension
 	return state
 }

@@ -2,6 +2,7 @@ package upkeep
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"sync"
 	"time"
@@ -104,31 +105,33 @@ func (q *suspects) retry(s suspectContent) {
 	}
 }
 
-func (u *Upkeep) takeSuspects(ctx context.Context) {
+// receive queues what reads and writes report, until ctx ends.
+func (q *suspects) receive(ctx context.Context, reports <-chan transfer.Suspect) {
 	for {
 		select {
-		case suspect := <-u.store.Suspects():
-			u.suspects.add(suspect)
+		case suspect := <-reports:
+			q.add(suspect)
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-func (u *Upkeep) mendSuspects(ctx context.Context) {
+// mendDue has each batch examined when it is due, until ctx ends.
+func (q *suspects) mendDue(ctx context.Context, log *slog.Logger, newMender func() *suspectMender) {
 	for {
-		due, queued := u.suspects.take()
+		due, queued := q.take()
 		if len(due) > 0 {
-			if err := u.suspectMender(u.newPass(onRequest, report.Request{})).examine(ctx, due); err != nil {
-				u.log.Debug("looking at degraded content failed", "error", err)
+			if err := newMender().examine(ctx, due); err != nil {
+				log.Debug("looking at degraded content failed", "error", err)
 				for _, s := range due {
-					u.suspects.retry(s)
+					q.retry(s)
 				}
 			}
 		}
 		if !queued {
 			select {
-			case <-u.suspects.wake:
+			case <-q.wake:
 			case <-ctx.Done():
 			}
 		}

@@ -16,15 +16,12 @@ import (
 	"time"
 
 	"github.com/google/uuid"
-	"golang.org/x/sync/semaphore"
 
 	"hexad/internal/formats"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/object"
-	"hexad/lib/upkeep/internal/mend"
 	"hexad/lib/upkeep/internal/pace"
-	"hexad/lib/upkeep/internal/progress"
 	"hexad/lib/upkeep/report"
 )
 
@@ -68,39 +65,33 @@ type Upkeep struct {
 	cluster *cluster.Cluster
 	log     *slog.Logger
 
-	lease       *lease
-	roster      *roster
-	history     *history
-	suspects    *suspects
-	pacer       *pace.Pacer
-	memory      *semaphore.Weighted
-	tasks       []*task
-	futureDates *futureDates // of uploads
-	tidier      *tidier
-	leveler     *leveler
-	totals      progress.Totals
+	lease    *lease
+	roster   *roster
+	history  *history
+	suspects *suspects
+	build    *builder
+	runner   *runner
+	tasks    []*task
+	leveler  *leveler
 
 	mu         sync.Mutex
-	running    []*progress.Tracker
 	suspension suspension
 	catalogErr error
 }
 
 // New returns an Upkeep. It does nothing by itself until Run is called.
 func New(config Config) *Upkeep {
-	store := config.Store
+	store, log := config.Store, cmp.Or(config.Log, slog.New(slog.DiscardHandler))
 	u := &Upkeep{
 		config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(),
-		log:         cmp.Or(config.Log, slog.New(slog.DiscardHandler)),
-		history:     &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}},
-		roster:      newRoster(store),
-		suspects:    newSuspects(),
-		lease:       newLease(store, idWithLevel(uuid.NewString(), config.maxLevel()), config),
-		memory:      semaphore.NewWeighted(mend.MaxMemory),
-		futureDates: &futureDates{},
+		log:      log,
+		runner:   &runner{store: store},
+		history:  &history{record: record[map[report.Task]taskHistory]{store.Catalog(), "passes"}, log: log},
+		roster:   newRoster(store),
+		suspects: newSuspects(),
+		lease:    newLease(store, idWithLevel(uuid.NewString(), config.maxLevel()), config),
 	}
-	u.tidier = &tidier{catalog: u.catalog, now: store.Now, earliest: u.lease.earliest}
-	u.pacer = pace.New(pace.Limits{Share: config.Share, RepairRate: config.RepairRate, ScrubRate: config.ScrubRate}, store.Traffic, u.lease.othersBusy)
+	u.build = newBuilder(config, log, u.roster, u.lease, u.suspects)
 	u.leveler = newLeveler(config, u.log, u.lease, u.roster)
 	u.tasks = u.standardTasks()
 	return u
@@ -110,8 +101,8 @@ func New(config Config) *Upkeep {
 func (u *Upkeep) Run(ctx context.Context) {
 	var group sync.WaitGroup
 	defer group.Wait()
-	group.Go(func() { u.takeSuspects(ctx) })
-	group.Go(func() { u.mendSuspects(ctx) })
+	group.Go(func() { u.suspects.receive(ctx, u.store.Suspects()) })
+	group.Go(func() { u.suspects.mendDue(ctx, u.log, u.build.suspectMender) })
 	group.Go(func() {
 		for pace.Sleep(ctx, u.pollInterval()) == nil {
 			u.roster.observe()

@@ -26,7 +26,7 @@ func (w *warnings) add(severity report.Health, code report.Code, format string, 
 	*w = append(*w, report.Warning{Code: code, Severity: severity, Detail: fmt.Sprintf(format, args...)})
 }
 
-func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v plan.View) []report.Warning {
+func (d *describer) warnings(ctx context.Context, c *report.Cluster, v plan.View) []report.Warning {
 	w := warnings{}
 	if !c.Catalog.Up {
 		w.add(report.Critical, report.CatalogDown, "the catalog does not answer, so requests get 503 and nothing is deleted: %s", c.Catalog.Problem)
@@ -34,21 +34,21 @@ func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v plan.View) [
 	if !c.Broker.Up {
 		w.add(report.Degraded, report.BrokerDown, "the broker is down; reads and writes go on, but new data servers are not found: %s", c.Broker.Problem)
 	}
-	if err := u.cluster.Ready(ctx); err != nil && c.Catalog.Up {
+	if err := d.cluster.Ready(ctx); err != nil && c.Catalog.Up {
 		w.add(report.Critical, report.WritesRefused, "writes are refused: %v", err)
 	}
 	for _, s := range c.Servers() {
-		u.warnOfServer(&w, s, v)
+		d.warnOfServer(&w, s, v)
 	}
 	warnOfDomains(&w, c)
-	u.warnOfPasses(&w)
+	d.warnOfPasses(&w)
 	if held := c.Upkeep.Suspension; held != nil {
 		w.add(report.Degraded, report.CollectionSuspended, "collection and retention are suspended (%s); when the catalog is known to be whole, run `hexad gc --release`", held.Reason)
 	}
-	others, _ := u.lease.peers()
+	others, _ := d.lease.peers()
 	for _, other := range others {
-		if skew := u.store.Now().Sub(other.clock()).Abs(); other.fresh && skew > skewLimit+other.Lease {
-			w.add(report.Degraded, report.ClockSkew, "the clocks of %s and %s are %s apart; expiry goes by the slower until they are set", u.config.Name, other.Name, skew.Round(time.Second))
+		if skew := d.store.Now().Sub(other.clock()).Abs(); other.fresh && skew > skewLimit+other.Lease {
+			w.add(report.Degraded, report.ClockSkew, "the clocks of %s and %s are %s apart; expiry goes by the slower until they are set", d.config.Name, other.Name, skew.Round(time.Second))
 		}
 	}
 	// "critical" sorts before "warning".
@@ -56,7 +56,7 @@ func (u *Upkeep) warnings(ctx context.Context, c *report.Cluster, v plan.View) [
 	return w
 }
 
-func (u *Upkeep) warnOfServer(w *warnings, s report.Server, v plan.View) {
+func (d *describer) warnOfServer(w *warnings, s report.Server, v plan.View) {
 	is := func(server *cluster.Server) bool { return server.ID == s.ID }
 	switch cluster.State(s.State) {
 	case cluster.StateForeign:
@@ -65,7 +65,7 @@ func (u *Upkeep) warnOfServer(w *warnings, s report.Server, v plan.View) {
 		w.add(report.Degraded, report.IncompatibleServer, "%s is not used, because it and this API server do not both know the cluster's format level; upgrade the older one", s.Address)
 	case cluster.StateDown:
 		if slices.ContainsFunc(v.Away, is) {
-			w.add(report.Degraded, report.ServerAway, "%s is down; its shards are rebuilt elsewhere once it has been for %s", s.Address, u.config.RepairDelay)
+			w.add(report.Degraded, report.ServerAway, "%s is down; its shards are rebuilt elsewhere once it has been for %s", s.Address, d.config.RepairDelay)
 		} else if slices.ContainsFunc(v.Gone, is) {
 			w.add(report.Degraded, report.ServerAway, "%s is down and its shards count as lost; start it, or run `hexad drain --forget %[1]s`", s.Address)
 		}
@@ -109,16 +109,15 @@ func warnOfDomains(w *warnings, c *report.Cluster) {
 	}
 }
 
-func (u *Upkeep) warnOfPasses(w *warnings) {
-	histories := u.history.all()
-	if lost := u.lostVersions(); lost > 0 {
+func (d *describer) warnOfPasses(w *warnings) {
+	if lost := d.lostVersions(); lost > 0 {
 		w.add(report.Critical, report.ObjectsLost, "%d versions were found beyond repair; `hexad scrub` names them, and clears this once they are stored again or removed", lost)
 	}
-	if last := histories[report.Repair].Last; last != nil && last.Counts.Pending > 0 && len(last.Problems) > 0 {
+	if last := d.histories[report.Repair].Last; last != nil && last.Counts.Pending > 0 && len(last.Problems) > 0 {
 		w.add(report.Degraded, report.ShortOfShards, "%d contents are short of shards: %s", last.Counts.Pending, last.Problems[0])
 	}
-	for _, t := range u.tasks {
-		if failure := histories[t.name].Failure; failure != nil && len(failure.Problems) > 0 {
+	for _, t := range d.tasks {
+		if failure := d.histories[t.name].Failure; failure != nil && len(failure.Problems) > 0 {
 			w.add(report.Degraded, report.PassFailed, "the last %s pass failed, and will be tried again: %s", t.name, failure.Problems[0])
 		}
 	}
@@ -126,9 +125,8 @@ func (u *Upkeep) warnOfPasses(w *warnings) {
 
 // lostVersions is by the last scrub, or by a repair since then if that found more.
 // A repair that finds none proves nothing: it cannot see content with no shards.
-func (u *Upkeep) lostVersions() (lost int64) {
-	histories := u.history.all()
-	scrub, repair := histories[report.Scrub].Last, histories[report.Repair].Last
+func (d *describer) lostVersions() (lost int64) {
+	scrub, repair := d.histories[report.Scrub].Last, d.histories[report.Repair].Last
 	if scrub != nil {
 		lost = scrub.Counts.Lost
 	}

@@ -36,7 +36,6 @@ func TestNoTypeIsTooLarge(t *testing.T) {
 		"lib/catalog/elastic.index",
 		"lib/catalog/embedded.Catalog",
 		"lib/cluster.Cluster",
-		"lib/upkeep.Upkeep",
 	} {
 		complaints := tooLarge(map[string]methods{name: types[name]})
 		if len(complaints) == 0 {
