@@ -18,8 +18,8 @@ type Edit struct {
 	// has the same Name, Number and Op, and either the same content or none. Decide may be
 	// called more than once; the last call counts, and its error is returned as it is.
 	Decide func(target Version, others Neighbours) (*Version, error)
-	// Overwrites says that any later edit of the version would hide this one entirely. So
-	// if its answer is lost and another has followed, it may be counted as done.
+	// Overwrites says that any later edit which keeps the version's content would hide this
+	// one entirely. So if its answer is lost and such a one has followed, it may be counted as done.
 	Overwrites bool
 }
 

@@ -1,7 +1,9 @@
 package elastic
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -105,8 +107,8 @@ func (ix *index) commit(ctx context.Context, group []*commit) error {
 	if h.live() {
 		latest = h.Version
 	}
-	if err := history.Check(leader.options, &latest); err != nil {
-		return err
+	if refusal := history.Check(leader.options, &latest); refusal != nil {
+		return cmp.Or(ix.defeatLateWrites(ctx, &h, leader), refusal)
 	}
 	// Each is judged against the version that it would follow. One that is refused stays
 	// in the queue, and is judged in its own turn against what has really been committed.
@@ -118,6 +120,18 @@ func (ix *index) commit(ctx context.Context, group []*commit) error {
 		}
 	}
 	return ix.append(ctx, &h, accepted)
+}
+
+// defeatLateWrites makes sure that no earlier attempt for m can still land on a finished
+// head, as one may that accepted m after another of its group. Only then may m be refused.
+func (ix *index) defeatLateWrites(ctx context.Context, h *head, m *commit) error {
+	switch {
+	case len(m.tried) == 0:
+		return nil
+	case h.stamp == stamp{}:
+		return failedForGood(errors.New("the answer to a write was lost, and it may yet be applied"))
+	}
+	return ix.writeHead(ctx, h)
 }
 
 // append commits a group as the next versions of a finished head. An earlier attempt

@@ -71,7 +71,9 @@ func (e *edit) attempt(ctx context.Context, ix *index) error {
 		return err
 	}
 	if e.tried != nil && old.change != e.tried.change {
-		if old.change == e.id || e.Overwrites {
+		// Only another replacement hides this one. A removal may have been decided on the very
+		// state that this edit set out to change.
+		if old.change == e.id || e.Overwrites && old.live() && old.Hash == e.tried.Hash {
 			return ix.finish(ctx, &h, stamp{})
 		}
 		if e.uncertain && !e.removal {

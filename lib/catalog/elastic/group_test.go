@@ -72,6 +72,25 @@ func (c *crowd) committed(more ...catalog.Version) []catalog.Version {
 	return all
 }
 
+// abandonLeader runs a crowd of two, whose second is accepted only after the first. It holds
+// back their write, which it returns, and makes the first give up.
+func (c *crowd) abandonLeader() (late *exchange) {
+	leader := c.versions[0].Op
+	c.options[1].Check = func(latest *catalog.Version) error {
+		if latest == nil || latest.Op != leader {
+			return catalog.ErrConflict
+		}
+		return nil
+	}
+	WantError(c, c.atWrite(c.T, "_head", c.run, func(e *exchange) *reply {
+		late = e
+		c.giveUp[0]()
+		<-c.returned[0]
+		return nil
+	}), context.Canceled)
+	return late
+}
+
 // wantPages requires the numbers 1 to last in both orders, wherever pages end, and
 // those that follow any number but the last.
 func (r race) wantPages(last int64) {
@@ -206,6 +225,18 @@ func groupRaces() map[string]func(race) {
 			for _, v := range c.committed() {
 				Equal(r, "version", listed[v.Number-1].Plain(), v)
 			}
+		},
+		"a member is refused while its group is still on its way": func(r race) {
+			first, c := r.commit("1"), r.crowd(2)
+			late := c.abandonLeader()
+			WantError(r, c.errs[1], catalog.ErrConflict)
+			late.send()
+			r.want(first)
+		},
+		"a member would be refused while the group that makes the name is still on its way": func(r race) {
+			c := r.crowd(2)
+			c.abandonLeader()
+			WantError(r, c.errs[1], catalog.ErrUnavailable)
 		},
 		"a group's copy arrives after its version was removed": func(r race) {
 			c := r.crowd(3)

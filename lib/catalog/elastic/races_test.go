@@ -233,6 +233,19 @@ func editRaces() map[string]func(race) {
 				lose(func() { r.tag(&first, "new") })))
 			r.want(first)
 		},
+		"a tagging loses to a removal": func(r race) {
+			r.commit("1")
+			WantError(r, r.atWrite(r.T, "_head", func() error { return r.faulty.SetTags(r.Context(), r.name, 1, map[string]string{"t": "keep"}) },
+				delay(func() { r.remove(1) })), catalog.ErrNotFound)
+		},
+		"a tagging is lost and its version expires": func(r race) {
+			first := r.commit("1")
+			WantError(r, r.atWrite(r.T, "_head", func() error { return r.faulty.SetTags(r.Context(), r.name, 1, map[string]string{"t": "keep"}) },
+				func(*exchange) *reply {
+					Check(r, r.direct.Expire(r.Context(), r.name, 1, first.Op))
+					return nil
+				}), catalog.ErrUnavailable)
+		},
 		"a remover dies after its commit point": func(r race) {
 			_, second := r.commit("1"), r.commit("2")
 			WantError(r, r.atWrite(r.T, "_head", r.removing(1), lose(r.cut)), catalog.ErrUnavailable)
