@@ -2,51 +2,12 @@ package rules
 
 import (
 	"fmt"
-	"maps"
+	"slices"
 	"strings"
 	"time"
 
 	"hexad/lib/catalog"
 )
-
-// Removal is a version that retention does away with, and why.
-type Removal struct {
-	Version *catalog.Version
-	Reason  string
-	// Delete says that a delete marker is added over the version, which stays.
-	Delete bool
-	// Successor is a newer version whose content must be found first, if any.
-	Successor *catalog.Version
-
-	revision catalog.Revision
-	now      time.Time
-	// needs are the newer versions that make this one removable.
-	needs [2]*catalog.Version
-	// mustHideNothing is set for a delete marker that is the only thing over an older version.
-	mustHideNothing bool
-}
-
-// Holds reports whether all that a removal was decided on is still so. The rules must have
-// been read after the versions were. target is the version as it is now; for a Delete it is
-// the latest one, or nil, and others is not used.
-func (r *Removal) Holds(rules *Reading, target *catalog.Version, others catalog.Neighbours) (bool, error) {
-	if rules.Revision != r.revision || target == nil || target.Op != r.Version.Op || !maps.Equal(target.Tags, r.Version.Tags) {
-		return false, nil
-	}
-	for _, needed := range r.needs {
-		if needed == nil {
-			continue
-		}
-		if stands, err := Stands(needed, others); !stands || err != nil {
-			return false, err
-		}
-	}
-	if r.mustHideNothing {
-		hides, err := HidesObject(others, r.now)
-		return !hides, err
-	}
-	return true, nil
-}
 
 // Retention decides on one name's versions, newest first, in constant memory. Its removals
 // are to be carried out in the order in which it returns them.
@@ -59,15 +20,33 @@ type Retention struct {
 	keep  int
 	now   time.Time
 
-	seen, readable int
-	superseded     time.Time // when the version seen last was made
-	latest         *catalog.Version
-	newest         *catalog.Version // the newest that can be read and stays
-	lastKept       *catalog.Version // the oldest so far that stays
-	null           *catalog.Version // the newest null version
-	nullStays      bool
-	// marker is the removal of a delete marker, held back until the next object is judged.
-	marker *Removal
+	seen       int
+	superseded time.Time // when the version seen last was made
+	latest     *catalog.Version
+	newest     *catalog.Version // the newest that can be read and stays
+	null       *catalog.Version // the newest null version
+	expired    *catalog.Version // the version seen last, if it is an older one that has expired
+	// Only a version that stays can vouch for removing older ones.
+	kept, readable tally
+
+	// What hides a version outlives it, so two removals are held back: that of a delete marker
+	// until the next object is judged, and that of the newest null version until the end.
+	ofMarker, ofNull *Removal
+}
+
+// tally counts versions, and remembers the last few.
+type tally struct {
+	count  int
+	recent []*catalog.Version
+}
+
+func (t *tally) add(v *catalog.Version) {
+	t.count, t.recent = t.count+1, append(t.last(maxNeeds-1), v)
+}
+
+// last returns up to n versions, in a slice that appending does not alter.
+func (t *tally) last(n int) []*catalog.Version {
+	return slices.Clip(t.recent[max(0, len(t.recent)-n):])
 }
 
 // NewRetention starts on a name. keep is how many versions an operator asked to leave, or 0.
@@ -81,6 +60,10 @@ func NewRetention(rules Reading, keep int, now time.Time) *Retention {
 
 // Next takes the name's next older version, and appends the removals that are now decided.
 func (r *Retention) Next(removals []Removal, v *catalog.Version) []Removal {
+	if r.expired != nil && leavesMarker(r.expired, v, r.now) {
+		r.kept.add(r.expired)
+	}
+	r.expired = nil
 	var removal *Removal
 	switch {
 	case r.latest == nil:
@@ -88,29 +71,50 @@ func (r *Retention) Next(removals []Removal, v *catalog.Version) []Removal {
 		removal = r.ofLatest(v)
 	case !v.Expired(r.now):
 		removal = r.ofOlder(v)
+	case !v.Null || r.null == nil:
+		r.expired = v
 	}
 	stays := removal == nil || removal.Delete
-	switch {
-	case removal != nil && removal.mustHideNothing && r.marker == nil:
-		r.marker = removal
-	case removal != nil && removal.mustHideNothing:
-		// The marker that is held back does the hiding for all that follow it.
-		removal.mustHideNothing, removal.needs[0] = false, r.marker.Version
-		removals = append(removals, *removal)
-	case removal != nil:
-		removals = append(removals, *removal)
-	case v.Readable(r.now):
-		r.marker = nil // it outlives what it hides
+	if v.Null && r.null == nil {
+		if r.null = v; !stays {
+			r.ofNull = removal
+		}
 	}
 	r.note(v, stays)
+
+	switch {
+	case stays && v.Readable(r.now):
+		if r.ofNull == r.ofMarker {
+			r.ofNull = nil
+		}
+		r.ofMarker = nil
+	case !stays && removal.mustHideNothing:
+		removals, r.ofMarker = r.releaseMarker(removals), removal
+		return removals
+	case stays:
+		removals = r.releaseMarker(removals)
+	}
+	if removal != nil && removal != r.ofNull {
+		removals = append(removals, *removal)
+	}
+	return removals
+}
+
+// releaseMarker appends the removal of a marker that has turned out to hide nothing.
+func (r *Retention) releaseMarker(removals []Removal) []Removal {
+	if r.ofMarker != nil && r.ofMarker != r.ofNull {
+		removals = append(removals, *r.ofMarker)
+	}
+	r.ofMarker = nil
 	return removals
 }
 
 // End appends the removals that are left once all of the name's versions have been seen.
 func (r *Retention) End(removals []Removal) []Removal {
-	if r.marker != nil {
-		removals = append(removals, *r.marker)
+	if r.ofNull != nil && len(r.ofNull.replaced) < maxNeeds {
+		removals = append(removals, *r.ofNull)
 	}
+	removals = r.releaseMarker(removals)
 	if v := r.latest; r.seen == 1 && v.IsLatest && v.IsDeleteMarker() && r.dropsLoneMarker(v) {
 		removal := r.removal(v, "it is a delete marker that hides nothing")
 		removal.mustHideNothing = true
@@ -121,17 +125,13 @@ func (r *Retention) End(removals []Removal) []Removal {
 
 func (r *Retention) note(v *catalog.Version, stays bool) {
 	r.seen, r.superseded = r.seen+1, v.Created
-	// Only a version that stays can vouch for removing older ones.
 	if stays && v.Readable(r.now) {
-		if r.readable++; r.newest == nil {
+		if r.readable.add(v); r.newest == nil {
 			r.newest = v
 		}
 	}
 	if stays && (v == r.latest || !v.Expired(r.now)) {
-		r.lastKept = v
-	}
-	if v.Null && r.null == nil && (stays || v.IsDeleteMarker()) {
-		r.null, r.nullStays = v, stays
+		r.kept.add(v)
 	}
 }
 
@@ -157,15 +157,14 @@ func (r *Retention) ofOlder(v *catalog.Version) *Removal {
 	if removal := r.ofReplaced(v); removal != nil {
 		return removal
 	}
-	reason := r.whySurplus(v)
-	if reason == "" {
+	removal := r.ofSurplus(v)
+	if removal == nil {
 		return nil
 	}
-	removal := r.removal(v, reason)
-	if removal.needs[0] = r.lastKept; v.IsDeleteMarker() {
-		removal.mustHideNothing = !r.lastKept.IsDeleteMarker()
-	} else {
-		removal.Successor, removal.needs[1] = r.newest, r.newest
+	if removal.mustHideNothing = v.IsDeleteMarker(); !v.IsDeleteMarker() && r.newest != nil {
+		if removal.Successor = r.newest; !slices.Contains(removal.needs, r.newest) {
+			removal.needs = append(removal.needs, r.newest)
+		}
 	}
 	return removal
 }
@@ -179,8 +178,10 @@ func (r *Retention) ofReplaced(v *catalog.Version) *Removal {
 		return nil
 	}
 	removal := r.removal(v, "it was deleted without versioning")
-	if removal.needs[0] = r.null; !r.nullStays {
-		removal.needs[0] = r.lastKept
+	removal.needs = []*catalog.Version{r.null}
+	// With more than can be checked, the null version is left for the next pass.
+	if r.ofNull != nil && len(r.ofNull.replaced) < maxNeeds {
+		r.ofNull.replaced = append(r.ofNull.replaced, v)
 	}
 	if !erased && r.null.Readable(r.now) && !v.IsDeleteMarker() {
 		removal.Reason, removal.Successor = "it was overwritten without versioning", r.null
@@ -188,21 +189,25 @@ func (r *Retention) ofReplaced(v *catalog.Version) *Removal {
 	return removal
 }
 
-// whySurplus says why keep or a lifecycle rule does not want an older version, if so.
-func (r *Retention) whySurplus(v *catalog.Version) string {
-	newer := r.readable
+// ofSurplus removes an older version that keep or a lifecycle rule does not want.
+func (r *Retention) ofSurplus(v *catalog.Version) *Removal {
+	newer, needs := r.readable.count, r.readable.last(r.keep)
 	if v.IsDeleteMarker() {
-		newer = r.seen
+		newer, needs = r.seen, r.kept.last(1)
 	}
 	if r.keep > 0 && newer >= r.keep {
-		return fmt.Sprintf("only %d are kept", r.keep)
+		removal := r.removal(v, fmt.Sprintf("only %d are kept", r.keep))
+		removal.needs = needs
+		return removal
 	}
 	for _, rule := range r.rules.Lifecycle {
-		if rule.OlderAfter > 0 && r.now.Sub(r.superseded) >= rule.OlderAfter && r.seen > rule.KeepOlder && rule.Covers(v) {
-			return "a lifecycle rule removes older versions"
+		if rule.OlderAfter > 0 && r.now.Sub(r.superseded) >= rule.OlderAfter && r.kept.count > rule.KeepOlder && rule.Covers(v) {
+			removal := r.removal(v, "a lifecycle rule removes older versions")
+			removal.needs = r.kept.last(rule.KeepOlder + 1)
+			return removal
 		}
 	}
-	return ""
+	return nil
 }
 
 func (r *Retention) dropsLoneMarker(v *catalog.Version) bool {

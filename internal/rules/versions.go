@@ -46,11 +46,17 @@ func HidesObject(others catalog.Neighbours, now time.Time) (bool, error) {
 // A delete marker stays in its place while an older object could otherwise come back.
 func Expire(v *catalog.Version, others catalog.Neighbours, now time.Time) (*catalog.Version, error) {
 	if others.Latest().Number != v.Number {
-		if hides, err := HidesObject(others, now); !hides || err != nil {
+		if below, err := others.Below(); err != nil || !leavesMarker(v, below, now) {
 			return nil, err
 		}
 	}
 	return new(v.AsDeleteMarker()), nil
+}
+
+// leavesMarker reports whether an older version that has expired may be hiding another. A null
+// version also hides those that it has replaced, however far below they lie.
+func leavesMarker(v, below *catalog.Version, now time.Time) bool {
+	return below != nil && (v.Null || below.Readable(now))
 }
 
 // Listed returns a version of a stream as clients see it, if they do. One that has expired

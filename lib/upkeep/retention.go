@@ -84,8 +84,15 @@ func (p *pruner) expire(ctx context.Context, f fence) error {
 			return err
 		}
 		defer func() { batch = batch[:0] }()
-		return pace.InParallel(ctx, batch, func(ctx context.Context, v catalog.Version) error {
-			return p.carryOut(ctx, &v, "its time to live has run out", gate.Change{Kind: gate.Expire, ExpiredBy: now})
+		// What a version leaves depends on the one under it, so a name's go oldest first.
+		names := byName(batch, func(v *catalog.Version) string { return v.Name })
+		return pace.InParallel(ctx, names, func(ctx context.Context, versions []catalog.Version) error {
+			for _, v := range versions {
+				if err := p.carryOut(ctx, &v, "its time to live has run out", gate.Change{Kind: gate.Expire, ExpiredBy: now}); err != nil {
+					return err
+				}
+			}
+			return nil
 		})
 	}
 	for v, err := range p.catalog.Versions(ctx, catalog.VersionQuery{Prefix: p.prefix, ExpiredBy: now}) {
@@ -170,13 +177,7 @@ func (p *pruner) execute(ctx context.Context, f fence, batch []rules.Removal) er
 		return err
 	}
 	judged := time.Now()
-	var names [][]rules.Removal
-	for i, removal := range batch {
-		if i == 0 || removal.Version.Name != batch[i-1].Version.Name {
-			names = append(names, nil)
-		}
-		names[len(names)-1] = append(names[len(names)-1], removal)
-	}
+	names := byName(batch, func(removal *rules.Removal) string { return removal.Version.Name })
 	return pace.InParallel(ctx, names, func(ctx context.Context, removals []rules.Removal) error {
 		var located *catalog.Version
 		for _, removal := range removals {
@@ -192,6 +193,17 @@ func (p *pruner) execute(ctx context.Context, f fence, batch []rules.Removal) er
 		}
 		return nil
 	})
+}
+
+// byName splits a batch that is in the order of names.
+func byName[T any](batch []T, name func(*T) string) (names [][]T) {
+	for i := range batch {
+		if i == 0 || name(&batch[i]) != name(&batch[i-1]) {
+			names = append(names, nil)
+		}
+		names[len(names)-1] = append(names[len(names)-1], batch[i])
+	}
+	return names
 }
 
 // safelyStored reports whether a version's content is as durable as a write would make it.

@@ -23,7 +23,7 @@ func lifecycle(rule object.LifecycleRule) object.Rules {
 }
 
 // A history is a letter for each version, a day apart: o is an object, t one with
-// a TTL of an hour, x a delete marker, and O and X are null versions.
+// a TTL of an hour, x a delete marker, and O, T and X are null versions.
 func TestRetention(t *testing.T) {
 	t.Parallel()
 	cases := []struct {
@@ -33,14 +33,18 @@ func TestRetention(t *testing.T) {
 		{object.Rules{}, "ooxo", "o1 o2 x3 o4"},
 		{object.Rules{Keep: 2}, "oooo", "o3 o4"},
 		{object.Rules{Keep: 1}, "oox", "o2 x3"},
-		{object.Rules{Keep: 1}, "oxxx", "o1 x4"},
+		{object.Rules{Keep: 1}, "oxxx", "o1 x2 x4"},
 		{object.Rules{Keep: 1}, "oxo", "o3"},
 		{object.Rules{Keep: 1}, "ot", "o1 x2"},
 		{object.Rules{}, "to", "o2"},
 		{object.Rules{}, "oto", "o1 x2 o3"},
 		{object.Rules{}, "otto", "o1 x2 o4"},
-		{object.Rules{Keep: 2}, "oxxox", "o1 x3 o4 x5"},
-		{object.Rules{Keep: 2}, "oxoxxo", "o3 x5 o6"},
+		{object.Rules{Keep: 2}, "oxxox", "o1 x2 o4 x5"},
+		{object.Rules{Keep: 2}, "oxoxxo", "o3 x4 x5 o6"},
+		{object.Rules{Keep: 1}, "otx", "o1 x2 x3"},
+		{object.Rules{Keep: 1, Versioning: "Enabled"}, "OOxo", "o4"},
+		{object.Rules{Versioning: "Suspended"}, "OxTo", "x2 x3 o4"},
+		{object.Rules{Versioning: "Suspended", Lifecycle: []object.LifecycleRule{{OlderAfter: 1, KeepOlder: 1}}}, "oOX", "o1 x3"},
 		{object.Rules{}, "OOO", "o3"},
 		{object.Rules{}, "OOX", ""},
 		{object.Rules{Versioning: "Suspended"}, "OoOX", "o2 x4"},
@@ -97,7 +101,7 @@ func (r *rig) setRules(collection string, rules object.Rules) {
 
 func (r *rig) write(name string, kind rune) {
 	draft := object.Draft{Name: name, Attributes: catalog.Attributes{Null: kind < 'a', Tags: map[string]string{"k": "v"}}}
-	if kind == 't' {
+	if kind == 't' || kind == 'T' {
 		draft.TTL = time.Hour
 	}
 	var err error
@@ -201,13 +205,15 @@ func TestRetentionYieldsToWhatClientsDidMeanwhile(t *testing.T) {
 		history, want string
 		meanwhile     func(r *rig)
 	}{
-		"the successor is removed":    {object.Rules{Keep: 1}, "oo", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
-		"one that is kept is removed": {object.Rules{Keep: 2}, "ooo", "o1 o3", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
-		"the marker is removed":       {object.Rules{Keep: 1}, "oX", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
-		"the name is written":         {lifecycle(object.LifecycleRule{After: 1}), "o", "o1 o2", func(r *rig) { r.write("c/a", 'o') }},
-		"the rules are lifted":        {object.Rules{Keep: 1}, "oo", "o1 o2", func(r *rig) { r.setRules("c", object.Rules{}) }},
-		"the tag is taken off":        {lifecycle(tagged), "oo", "o1 o2", func(r *rig) { r.must(r.Store.Checked().SetTags(r.t.Context(), "c/a", 1, nil)) }},
-		"nothing happens":             {lifecycle(tagged), "oo", "o2", func(*rig) {}},
+		"the successor is removed":        {object.Rules{Keep: 1}, "oo", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"one that is kept is removed":     {object.Rules{Keep: 2}, "ooo", "o1 o3", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"one in the middle is removed":    {object.Rules{Keep: 3}, "oooo", "o1 o2 o4", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 3)) }},
+		"an older null marker is removed": {object.Rules{Keep: 2}, "OXxo", "o1 x3 o4", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"the marker is removed":           {object.Rules{Keep: 1}, "oX", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"the name is written":             {lifecycle(object.LifecycleRule{After: 1}), "o", "o1 o2", func(r *rig) { r.write("c/a", 'o') }},
+		"the rules are lifted":            {object.Rules{Keep: 1}, "oo", "o1 o2", func(r *rig) { r.setRules("c", object.Rules{}) }},
+		"the tag is taken off":            {lifecycle(tagged), "oo", "o1 o2", func(r *rig) { r.must(r.Store.Checked().SetTags(r.t.Context(), "c/a", 1, nil)) }},
+		"nothing happens":                 {lifecycle(tagged), "oo", "o2", func(*rig) {}},
 	} {
 		t.Run(name, func(t *testing.T) {
 			r := newRig(t, objecttest.Options{})
