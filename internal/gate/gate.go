@@ -59,7 +59,7 @@ func (g *Gate) Apply(ctx context.Context, change Change) (Outcome, error) {
 		return outcome, g.names.Restore(ctx, change.Restored)
 	}
 	var err error
-	if outcome.Rules, err = g.rules.Of(ctx, change.Name, change.RulesSince); err != nil {
+	if outcome.Rules, err = g.rulesFor(ctx, &change); err != nil {
 		return Outcome{}, err
 	}
 	switch change.Kind {
@@ -74,6 +74,16 @@ func (g *Gate) Apply(ctx context.Context, change Change) (Outcome, error) {
 		return Outcome{}, err
 	}
 	return outcome, nil
+}
+
+// rulesFor does not take the cache's word that a bucket is missing: a client can be told that
+// it exists before its creation is acknowledged.
+func (g *Gate) rulesFor(ctx context.Context, change *Change) (rules.Reading, error) {
+	reading, err := g.rules.Of(ctx, change.Name, change.RulesSince)
+	if err == nil && change.InBucket && !reading.Exists() {
+		return g.rules.Of(ctx, change.Name, time.Now())
+	}
+	return reading, err
 }
 
 func authorize(change *Change) error {

@@ -52,6 +52,10 @@ type Bucket struct {
 // refusal.NoSuchBucket.
 func (s Service) Open(ctx context.Context, name string) (*Bucket, error) {
 	collection, err := s.Store.RulesForWrite(ctx, name)
+	if errors.Is(err, object.ErrNotFound) {
+		// A client can be told that a bucket exists before its creation is acknowledged.
+		collection, err = s.Store.Collection(ctx, name)
+	}
 	if err != nil {
 		return nil, absent(err, name)
 	}

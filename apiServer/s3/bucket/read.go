@@ -126,6 +126,8 @@ type lister struct {
 	page   catalog.Page
 	common string // the common prefix that was listed last
 	view   rules.BucketView
+	last   catalog.Version // what the source gave last
+	gap    bool            // whether it has left out any number above that one
 }
 
 // resume starts within a name's versions.
@@ -166,7 +168,9 @@ func (l *lister) scan(ctx context.Context, source Source) (done bool, err error)
 			}
 			continue
 		}
-		if !l.view.Shows(&version) {
+		if shown, err := l.shows(ctx, &version); err != nil {
+			return true, err
+		} else if !shown {
 			continue
 		}
 		if len(l.page.Entries) == l.limit {
@@ -180,4 +184,19 @@ func (l *lister) scan(ctx context.Context, source Source) (done bool, err error)
 		l.page.Entries = append(l.page.Entries, entry)
 	}
 	return true, nil
+}
+
+// shows takes the source's next version. The source leaves out older versions that have
+// expired, and one of those may be the null version that replaced this one.
+func (l *lister) shows(ctx context.Context, v *catalog.Version) (bool, error) {
+	l.gap = !v.IsLatest && (l.gap || v.Name != l.last.Name || v.Number != l.last.Number-1)
+	l.last = *v
+	if shown := l.view.Shows(v); !shown || !v.Null || !l.gap {
+		return shown, nil
+	}
+	null, err := l.service.findNull(ctx, v.Name)
+	if errors.Is(err, object.ErrNotFound) {
+		return false, nil
+	}
+	return null.Number <= v.Number, err
 }
