@@ -100,7 +100,8 @@ func newWorld(t *testing.T, seed uint64) *world {
 	started := make(chan error, 1)
 	go func() { started <- w.services.Run(w.ctx, "start") }()
 
-	programs := &harness.Programs{Tags: "faults"}
+	// With the race detector, nine servers would take most of two cores.
+	programs := &harness.Programs{Tags: "faults", NoRaceDetector: os.Getenv("HEXAD_FAULT_RACE") != "1"}
 	t.Cleanup(func() { check(t, programs.Close()) })
 	w.Store = harness.Cluster(t, programs, harness.Options{
 		Dir: dir, Env: settings(), S3: true, DataServers: dataServers, DataPackage: "hexad/test/fault/dataServer",

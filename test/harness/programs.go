@@ -40,6 +40,8 @@ const RaceOptions = "GORACE=atexit_sleep_ms=0"
 type Programs struct {
 	// Tags are build tags, separated by commas.
 	Tags string
+	// NoRaceDetector builds them as they are shipped, whatever the caller has.
+	NoRaceDetector bool
 
 	mu    sync.Mutex
 	dir   string
@@ -61,8 +63,9 @@ func (p *Programs) Path(pkg string) (string, error) {
 		p.dir, p.built = dir, map[string]string{}
 	}
 	program := filepath.Join(p.dir, fmt.Sprint(len(p.built)), path.Base(pkg))
-	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-tags="+p.Tags, fmt.Sprintf("-race=%t", raceDetector), "-o", program, pkg)
-	if !raceDetector {
+	race := raceDetector && !p.NoRaceDetector
+	build := exec.Command("go", "build", "-buildvcs=false", "-ldflags=-s -w", "-tags="+p.Tags, fmt.Sprintf("-race=%t", race), "-o", program, pkg)
+	if !race {
 		build.Env = append(os.Environ(), "CGO_ENABLED=0")
 	}
 	if out, err := build.CombinedOutput(); err != nil {
