@@ -174,8 +174,10 @@ type client struct {
 	setback atomic.Pointer[error]
 }
 
-func startLoad(t *testing.T, store *harness.Store) *load {
+// startLoad writes content made from the seeds above firstSeed.
+func startLoad(t *testing.T, store *harness.Store, firstSeed uint64) *load {
 	l := &load{t: t}
+	l.seeds.Store(firstSeed)
 	l.ctx, l.end = context.WithCancelCause(t.Context())
 	t.Cleanup(l.running.Wait)
 	for _, kind := range []struct {
