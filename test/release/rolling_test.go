@@ -51,10 +51,11 @@ func TestRollingUpgrade(t *testing.T) {
 			harness.Eventually(t, func(ctx context.Context) error { return seesAllDisks(ctx, front) })
 		}
 		load.awaitProgress()
-		if server == api[0] {
+		switch server {
+		case api[0]:
 			wantAdditions = shareAdditions(newVisit(t, api[0]), newVisit(t, api[1]))
 			awaitLevel(t, api[0], formats.First, data[3].Address+", which runs an older release")
-		} else if server == data[5] {
+		case data[5]:
 			awaitLevel(t, api[0], formats.First, api[1].Address+", which runs an older release")
 		}
 	}
