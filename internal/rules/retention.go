@@ -172,8 +172,8 @@ func (r *Retention) ofOlder(v *catalog.Version) *Removal {
 // ofReplaced removes what a null version has taken the place of.
 func (r *Retention) ofReplaced(v *catalog.Version) *Removal {
 	// A deletion in a bucket that has never had versioning takes all of a name's versions,
-	// whichever face wrote them.
-	erased := r.latest.IsLatest && r.latest.IsDeleteMarker() && Replaces(&r.rules.Rules, r.latest, v)
+	// whichever face wrote them. So does the expiry of its latest version.
+	erased := r.latest.IsLatest && !r.latest.Readable(r.now) && Replaces(&r.rules.Rules, r.latest, v)
 	if !erased && (!v.Null || r.null == nil) {
 		return nil
 	}
@@ -193,7 +193,7 @@ func (r *Retention) ofReplaced(v *catalog.Version) *Removal {
 func (r *Retention) ofSurplus(v *catalog.Version) *Removal {
 	newer, needs := r.readable.count, r.readable.last(r.keep)
 	if v.IsDeleteMarker() {
-		newer, needs = r.seen, r.kept.last(1)
+		newer, needs = r.kept.count, r.kept.last(1)
 	}
 	if r.keep > 0 && newer >= r.keep {
 		removal := r.removal(v, fmt.Sprintf("only %d are kept", r.keep))

@@ -40,10 +40,14 @@ func (c *client) prune() {
 	dry.DryRun = true
 	_, announced := c.runPass(dry, false)
 	overdue := c.overdue(options)
+	before := map[string]string{}
+	for name, h := range c.histories {
+		before[name] = c.describe(h)
+	}
 	p, _ := c.runPass(options, false)
 	for _, removal := range p.destroyed {
 		if !slices.Contains(announced, removal) {
-			c.failf("the dry run did not announce %+v", removal)
+			c.failf("the dry run did not announce version %d of %s", removal.Version, before[removal.Name])
 		}
 	}
 	for _, left := range c.overdue(options) {
