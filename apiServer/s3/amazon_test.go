@@ -113,8 +113,10 @@ func TestMetadataOutsideASCII(t *testing.T) {
 		s.must(err)
 		s.equal(version.Meta["city"], want)
 	}
-	s.post("204", map[string]string{"key": "k", "x-amz-meta-city": "Köln"}, "hello")
-	s.equal(s.want("200", "HEAD /box/k", "").Header.Get("X-Amz-Meta-City"), words)
+	for _, field := range []string{"Köln", "\uFEFFKöln \r\n", "K\xf6ln"} {
+		s.post("204", map[string]string{"key": "k", "x-amz-meta-city": field}, "hello")
+		s.equal(s.want("200", "HEAD /box/k", "").Header.Get("X-Amz-Meta-City"), words)
+	}
 	for _, sent := range []string{"Köln", "K\xf6ln", words, "=?iso-8859-1?q?K=F6ln?="} {
 		s.want("200", "PUT /box/k", "", "X-Amz-Meta-City: "+sent)
 		stored("Köln")

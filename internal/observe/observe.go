@@ -126,7 +126,8 @@ func (e *exchange) level(r *http.Request) slog.Level {
 		return slog.LevelDebug // these are normal answers
 	case r.Context().Err() != nil && !e.returned:
 		return slog.LevelDebug // the client closed the connection
-	case r.Context().Err() != nil, e.returned && e.status < 500:
+	case r.Context().Err() != nil, e.returned && e.status < 500,
+		e.status == http.StatusNotImplemented: // S3 clients ask for features to learn whether they exist
 		return slog.LevelInfo
 	}
 	return slog.LevelError

@@ -72,7 +72,7 @@ func CheckFields(header http.Header) error {
 	for name, values := range header {
 		if strings.ContainsFunc(name, func(c rune) bool { return c <= ' ' || c > '~' || strings.ContainsRune(`"(),/:;<=>?@[\]{}`, c) }) ||
 			slices.ContainsFunc(values, HasControl) {
-			return refusal.InvalidArgument.Because("%.100q has characters that a header cannot", name)
+			return refusal.InvalidArgument.Because("%.100q has a line break, or another character that a header cannot have", name)
 		}
 	}
 	return nil

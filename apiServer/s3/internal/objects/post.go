@@ -118,6 +118,7 @@ func formFailure(source *exchange.BoundedReader, err error) error {
 func formHeader(form signature.Form) (http.Header, error) {
 	header, all := http.Header{}, http.Header{}
 	for name, value := range form {
+		value = strings.Trim(value, " \t\r\n\uFEFF") // a header has nothing around its value
 		if !strings.HasPrefix(name, "x-ignore-") {
 			all.Set(name, value)
 		}
