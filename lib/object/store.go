@@ -88,17 +88,17 @@ func New(config Config) (*Store, error) {
 
 // Checked is the store's catalog for whatever answers a client. Whoever makes it
 // refer to content does so through Refer.
-func (s *Store) Checked() Checked { return s.names.catalog }
+func (s *Store) Checked() Checked { return s.catalog }
 
 // Catalog is the bare catalog, which may not be this cluster's. It is for upkeep
 // and restores, which compare cluster ids themselves. Names are changed through the Store.
 func (s *Store) Catalog() catalog.Catalog { return s.config.Catalog }
 
 // Gate is what every change to a name passes. It is for Hexad's own packages.
-func (s *Store) Gate() *gate.Gate { return s.names.gate }
+func (s *Store) Gate() *gate.Gate { return s.gate }
 
 // Rules is the collections' rules and their cache. It is for Hexad's own packages.
-func (s *Store) Rules() *collections.Table { return s.collectionSet.table }
+func (s *Store) Rules() *collections.Table { return s.table }
 
 // Cluster is the store's data servers.
 func (s *Store) Cluster() *cluster.Cluster { return s.config.Cluster }

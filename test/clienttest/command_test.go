@@ -43,7 +43,7 @@ func start(t *testing.T) *session {
 	s := &session{Rig: New(t), t: t, program: program, dir: t.TempDir()}
 	s.env = []string{
 		"PATH=" + filepath.Dir(program) + ":" + os.Getenv("PATH"), "HOME=" + t.TempDir(), "TMPDIR=" + t.TempDir(), "TZ=UTC",
-		"HEXAD_SERVER=" + s.URL, "HEXAD_KEY=" + AdminKey,
+		"HEXAD_SERVER=" + s.URL, "HEXAD_KEY=" + AdminKey, harness.RaceOptions,
 	}
 	return s
 }
