@@ -150,6 +150,9 @@ func TestALinkFetchedTwiceLeavesWhatItPointsTo(t *testing.T) {
 	f.store("link", "real", linkMode)
 	object, err := f.copier.Store.Stat(t.Context(), "link", 0)
 	f.must(err)
+	f.must(f.copier.GetFile(t.Context(), object, f.path("link")))
+	f.want(Failed, ErrOutsideLink, "link") // the next download to that path would replace "real"
+	f.copier.OutsideLinks = true
 	for _, outcome := range []Outcome{Copied, Unchanged} {
 		f.must(f.copier.GetFile(t.Context(), object, f.path("link")))
 		f.want(outcome, nil, "link")

@@ -38,7 +38,7 @@ func (c *Copier) GetFile(ctx context.Context, object client.Object, path string)
 		real = path
 	}
 	dir, base := filepath.Split(real)
-	return c.getOne(ctx, object, dir, base, path)
+	return c.getOne(ctx, object, dir, base, path, true)
 }
 
 // GetInto downloads an object into dir, under the last element of its name.
@@ -47,15 +47,16 @@ func (c *Copier) GetInto(ctx context.Context, object client.Object, dir string) 
 	if err != nil {
 		return err
 	}
-	return c.getOne(ctx, object, dir, base, withSlash(dir)+base)
+	return c.getOne(ctx, object, dir, base, withSlash(dir)+base, false)
 }
 
-func (c *Copier) getOne(ctx context.Context, object client.Object, dir, base, shown string) error {
+func (c *Copier) getOne(ctx context.Context, object client.Object, dir, base, shown string, named bool) error {
 	into, err := openTarget(dir)
 	if err != nil {
 		return err
 	}
 	defer into.root.Close()
+	into.named = named
 	return c.performOne(ctx, c.download(into, object, base, shown))
 }
 

@@ -48,7 +48,7 @@ func (d *download) link(ctx context.Context) (Outcome, error) {
 	if have, err := d.dir.Readlink(d.base); err == nil && have == to && old != nil && d.adjustable(old) {
 		return Unchanged, d.adjust(old)
 	}
-	if !d.OutsideLinks && !staysInside(to, d.depth) {
+	if !d.OutsideLinks && (d.into.named || !staysInside(to, d.depth)) {
 		return Failed, fmt.Errorf("%w, to %.200q", ErrOutsideLink, to)
 	}
 

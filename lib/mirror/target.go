@@ -16,7 +16,10 @@ import (
 type target struct {
 	root *os.Root
 	made bool // by this download
-	tree bool // so stored modes replace those of the files that are there
+	// named says that the user chose the file's own path. A link is followed there, so
+	// one that the store supplied would choose where the next download goes.
+	named bool
+	tree  bool // so stored modes replace those of the files that are there
 
 	// A file system that ignores letter case, or normalises Unicode, gives two
 	// names one file. Only the file's identity tells.
