@@ -41,6 +41,9 @@ type LifecycleRule struct {
 	Tags        map[string]string `json:"tags,omitempty"`
 	LargerThan  int64             `json:"largerThan,omitempty"`
 	SmallerThan int64             `json:"smallerThan,omitempty"`
+	// NonEmpty spells a lower bound of zero: it leaves out only empty objects. LargerThan
+	// is then 1, so that a server which does not know this field expires less, not more.
+	NonEmpty bool `json:"nonEmpty?,omitempty"`
 	// A latest version that is older than After, or exists at On, is deleted: a
 	// delete marker is added.
 	After time.Duration `json:"after,omitempty"`
@@ -63,8 +66,8 @@ func (r *LifecycleRule) Covers(v *catalog.Version) bool {
 		}
 	}
 	_, relative, _ := strings.Cut(v.Name, "/")
-	return strings.HasPrefix(relative, r.Prefix) &&
-		(r.LargerThan == 0 || v.Size > r.LargerThan) && (r.SmallerThan == 0 || v.Size < r.SmallerThan)
+	large := r.LargerThan == 0 || v.Size > r.LargerThan || r.NonEmpty && (v.Size > 0 || v.IsDeleteMarker())
+	return strings.HasPrefix(relative, r.Prefix) && large && (r.SmallerThan == 0 || v.Size < r.SmallerThan)
 }
 
 // Expiry is when the rule deletes v if that is still the latest version, or zero if

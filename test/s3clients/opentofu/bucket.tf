@@ -36,6 +36,19 @@ resource "aws_s3_bucket_lifecycle_configuration" "site" {
     }
   }
   rule {
+    id     = "drafts"
+    status = "Enabled"
+    filter {
+      and {
+        prefix = "pages/"
+        tags   = { kind = "draft" }
+      }
+    }
+    expiration {
+      days = 10
+    }
+  }
+  rule {
     id     = "everything"
     status = "Enabled"
     filter {}

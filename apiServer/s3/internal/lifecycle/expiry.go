@@ -2,13 +2,12 @@ package lifecycle
 
 import (
 	"encoding/xml"
-	"strings"
-	"time"
 
 	lru "github.com/hashicorp/golang-lru/v2"
 
 	"hexad/apiServer/s3/internal/exchange"
 	"hexad/apiServer/s3/signature"
+	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -74,14 +73,7 @@ func (s *Expiry) SetExpiration(c *exchange.Call, version *catalog.Version, colle
 
 // SetAbortDate says when a lifecycle rule abandons an upload, if one does.
 func (s *Expiry) SetAbortDate(c *exchange.Call, upload *object.Multipart, collection *object.Collection) {
-	var limit time.Duration
-	var index int
-	for i, rule := range collection.Lifecycle {
-		if rule.UploadsAfter > 0 && strings.HasPrefix(c.Key, rule.Prefix) && (limit == 0 || rule.UploadsAfter < limit) {
-			limit, index = rule.UploadsAfter, i
-		}
-	}
-	if limit > 0 {
+	if limit, index := rules.UploadLimit(&collection.Rules, c.Name); limit > 0 {
 		c.Set("X-Amz-Abort-Date", exchange.HTTPTime(upload.Started.Add(limit)))
 		c.Set("X-Amz-Abort-Rule-Id", s.ruleID(collection, index))
 	}

@@ -60,7 +60,7 @@ func (t *filterTerms) empty() bool {
 }
 
 type expiration struct {
-	Date                      string `xml:",omitempty"`
+	Date                      *string
 	Days                      *int
 	ExpiredObjectDeleteMarker *bool
 }
@@ -125,10 +125,10 @@ func (r *lifecycleRule) selects(into *object.LifecycleRule) (err error) {
 		into.Prefix = *filter.Prefix
 	}
 	if least := filter.ObjectSizeGreaterThan; least != nil {
-		// A collection's rule takes 0 for no bound, and would then expire empty objects.
-		if into.LargerThan = *least; *least < 1 {
-			return refusal.InvalidArgument.Because("ObjectSizeGreaterThan must be at least 1")
+		if *least < 0 {
+			return refusal.InvalidArgument.Because("ObjectSizeGreaterThan must not be negative")
 		}
+		into.LargerThan, into.NonEmpty = max(*least, 1), *least == 0
 	}
 	if most := filter.ObjectSizeLessThan; most != nil {
 		if into.SmallerThan = *most; *most <= into.LargerThan {
@@ -165,7 +165,7 @@ func (r *lifecycleRule) acts(into *object.LifecycleRule) (err error) {
 			return err
 		}
 	}
-	if (into.LoneMarkers || into.UploadsAfter > 0) && (into.Tags != nil || into.LargerThan > 0 || into.SmallerThan > 0) {
+	if (into.LoneMarkers || into.UploadsAfter > 0) && (into.Tags != nil || into.LargerThan > 0 && !into.NonEmpty || into.SmallerThan > 0) {
 		return refusal.InvalidRequest.Because("a rule for delete markers or uploads cannot filter by tag or size")
 	}
 	return nil
@@ -174,16 +174,16 @@ func (r *lifecycleRule) acts(into *object.LifecycleRule) (err error) {
 func (e *expiration) translate(into *object.LifecycleRule) (err error) {
 	into.LoneMarkers = e.ExpiredObjectDeleteMarker != nil && *e.ExpiredObjectDeleteMarker
 	switch {
-	case e.Days != nil && e.Date == "" && !into.LoneMarkers:
+	case e.Days != nil && e.Date == nil && !into.LoneMarkers:
 		into.After, err = days("Days", *e.Days)
 		return err
-	case e.Date != "" && e.Days == nil && !into.LoneMarkers:
-		if into.On, err = time.Parse(time.RFC3339, strings.TrimSpace(e.Date)); err != nil || into.On.Unix() <= 0 || !into.On.Equal(into.On.Truncate(day)) {
+	case e.Date != nil && e.Days == nil && !into.LoneMarkers:
+		if into.On, err = time.Parse(time.RFC3339, strings.TrimSpace(*e.Date)); err != nil || into.On.Unix() <= 0 || !into.On.Equal(into.On.Truncate(day)) {
 			return refusal.InvalidArgument.Because("an expiration's Date must be a midnight in UTC, like 2030-01-31T00:00:00Z")
 		}
 		into.On = into.On.UTC()
 		return nil
-	case e.ExpiredObjectDeleteMarker != nil && e.Days == nil && e.Date == "":
+	case e.ExpiredObjectDeleteMarker != nil && e.Days == nil && e.Date == nil:
 		return nil
 	}
 	return refusal.MalformedXML.Because("an Expiration has one of Days, Date and ExpiredObjectDeleteMarker")
