@@ -111,6 +111,8 @@ func TestASlipChangesNothing(t *testing.T) {
 	s.want(400, "POST /submit", form, formType, "If-None-Match: *")
 	s.want(400, "DELETE /objects/c/a", "version=1")
 	s.want(400, "DELETE /objects/c/a", "", "Object-Version: 1")
+	s.want(400, "DELETE /objects/c/a", "", "X-Amz-Version-Id: 1")
+	s.want(412, "DELETE /objects/c/a", "", "X-Version: 2.1", "X-Session-Id: 7", `If-Match: "other"`)
 	s.want(400, "POST /copy/c/a?from=&version=1", "").says("from")
 	s.want(400, "PUT /collections/c", `{"Keep":9,"keep":1}`).says("twice")
 	s.want(400, "POST /keys", `{"ID":"wide","Write":[null]}`).says("null")

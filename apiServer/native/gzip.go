@@ -4,7 +4,6 @@ import (
 	"bufio"
 	"context"
 	"io"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -12,6 +11,7 @@ import (
 
 	"github.com/klauspost/compress/gzip"
 
+	"hexad/apiServer/internal/conditional"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 )
@@ -21,7 +21,6 @@ const (
 	maxGzippers = 32
 	// minGzipSize is where the saving starts to exceed gzip's own framing.
 	minGzipSize = 128
-	gzipSuffix  = "-gzip"
 )
 
 type gzippers struct {
@@ -76,16 +75,7 @@ func (h *Handler) hasGzipForm(ctx context.Context, version *catalog.Version) (bo
 }
 
 // gzipETag differs from the plain one, or plain bytes could be spliced onto compressed ones.
-func gzipETag(version *catalog.Version) string { return version.ETag + gzipSuffix }
-
-// withoutGzip returns the ETags of the versions that tags stand for.
-func withoutGzip(tags []string) []string {
-	tags = slices.Clone(tags)
-	for i := range tags {
-		tags[i] = strings.TrimSuffix(tags[i], gzipSuffix)
-	}
-	return tags
-}
+func gzipETag(version *catalog.Version) string { return version.ETag + conditional.GzipSuffix }
 
 // sendGzipped sends a whole object compressed, or reports that it did nothing.
 func (h *Handler) sendGzipped(c *call, version *catalog.Version, reader *object.Reader) bool {

@@ -93,12 +93,9 @@ func readMeta(header http.Header) (meta map[string]string) {
 	return meta
 }
 
-// condition is what a request requires of a name's latest version. A change is not
-// about one representation, so the ETag of a gzipped answer stands for its version.
+// condition is what a request requires of a name's latest version.
 func (h *Handler) condition(c *call, name string) (object.Condition, error) {
-	conditions := conditional.Parse(c.r.Header, "")
-	conditions.Match, conditions.NoneMatch = withoutGzip(conditions.Match), withoutGzip(conditions.NoneMatch)
-	return conditions.OnName(c.ctx, h.store, name)
+	return conditional.ParseChange(c.r.Header).OnName(c.ctx, h.store, name)
 }
 
 // draft reads what a request says about the version it would create.

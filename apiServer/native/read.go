@@ -40,7 +40,7 @@ func (h *Handler) get(c *call) error {
 	}
 	held := conditions.NoneMatch
 	if held != nil && wantsGzip(c.r, &version) {
-		conditions.NoneMatch = withoutGzip(held)
+		conditions.NoneMatch = conditional.WithoutGzip(held)
 	}
 	switch fresh, err := read.Evaluate(c.ctx, conditions); {
 	case err != nil:

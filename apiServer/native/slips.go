@@ -2,7 +2,6 @@ package native
 
 import (
 	"net/http"
-	"strings"
 
 	"hexad/apiServer/internal/conditional"
 	"hexad/apiServer/internal/spelling"
@@ -24,7 +23,7 @@ func (c *call) refuseSlips(conditions []string) error {
 		return nil
 	}
 	for name := range c.r.Header {
-		if spelling.Nearest(strings.TrimPrefix(name, "X-"), "Version", "Version-Id", "Object-Version") != "" {
+		if spelling.IsVersionHeader(name) {
 			return refuse(errHeader, "the header %.100q selects nothing; write ?version=N in the URL", name)
 		}
 	}

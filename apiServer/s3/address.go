@@ -46,20 +46,18 @@ func (s *addresses) locate(c *exchange.Call) (err error) {
 	return nil
 }
 
-// bucketInHost returns the bucket that the Host header names, if any. "s3.<domain>"
-// counts as a domain too, unless there is a bucket that the host would otherwise name.
-// No other label can be treated so, because a request to a bucket that has gone would
-// then reach the bucket that its key starts with; but S3 cannot create one named s3.
+// bucketInHost returns the bucket that the Host header names, if any. "s3.<domain>" names
+// none, unless there is a bucket of that name. No other host can be treated so, because a
+// request to a bucket that has gone would then reach another; but S3 cannot create "s3".
 func (s *addresses) bucketInHost(c *exchange.Call) (string, error) {
 	labels := s.subdomain(c.R.Host)
-	rest, underService := strings.CutSuffix("."+labels, "."+serviceLabel)
-	if !underService {
+	if labels != serviceLabel {
 		return labels, nil
 	}
 	if _, err := s.store.RulesForWrite(c.Ctx, labels); !errors.Is(err, object.ErrNotFound) {
 		return labels, err
 	}
-	return strings.TrimPrefix(rest, "."), nil
+	return "", nil
 }
 
 // subdomain returns what a host has before one of the domains. Of nested domains the

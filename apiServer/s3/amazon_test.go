@@ -141,7 +141,8 @@ func TestTheHostS3IsTheFrontUnlessItIsABucket(t *testing.T) {
 	const front = "Host: s3.localhost:9000"
 	s.want("200", "PUT /box/k", "hello", front)
 	s.equal(s.want("200", "GET /", "", front).all("Name"), "box")
-	s.equal(s.want("200", "GET /k", "", "Host: box.s3.localhost:9000").body+s.want("200", "GET /k", "", "Host: Box.localhost.").body, "hellohello")
+	s.equal(s.want("200", "GET /k", "", "Host: Box.localhost.").body, "hello")
+	s.want("404 NoSuchBucket", "DELETE /k", "", "Host: box.s3.localhost:9000")
 	if gone := s.want("404 NoSuchBucket", "DELETE /box/k", "", "Host: gone.localhost"); !strings.Contains(gone.all("Message"), "S3_DOMAIN") {
 		t.Errorf("the setting is not named: %s", gone.all("Message"))
 	}
@@ -294,6 +295,7 @@ func TestHealthNeedsNoKey(t *testing.T) {
 	s.want("200", "PUT /minio/health/live", "private")
 	for _, path := range append(live, ready...) {
 		anyone.want("200", "HEAD "+path, "")
+		anyone.want("200", "GET "+path+"?verbose", "")
 	}
 	s.equal(anyone.want("200", "GET /minio/health/live", "").body+s.want("200", "GET /minio/health/live", "").body, "ok\nprivate")
 	anyone.want("403 AccessDenied", "GET /healthz", "", "Host: box.test")

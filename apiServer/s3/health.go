@@ -3,6 +3,7 @@ package s3
 import (
 	"context"
 	"fmt"
+	"net/url"
 	"strings"
 	"time"
 
@@ -46,13 +47,21 @@ func (s *probes) healthProbe(c *exchange.Call) probe {
 	default:
 		return nil
 	}
-	if !c.Safe() || c.R.URL.RawQuery != "" || c.Header("Authorization") != "" || !s.guard.Enabled() && !s.hosts.Own(c.R.Host) {
+	if !c.Safe() || !onlyProbeOptions(c.R.URL.Query()) || c.Header("Authorization") != "" || !s.guard.Enabled() && !s.hosts.Own(c.R.Host) {
 		return nil
 	}
 	if labels := s.addresses.subdomain(c.R.Host); labels != "" && labels != serviceLabel || s.openToAll(c, c.R.URL.Path[1:]) {
 		return nil
 	}
 	return wanted
+}
+
+// onlyProbeOptions reports a query that has nothing but what Kubernetes' and MinIO's probes
+// may have. They change nothing here.
+func onlyProbeOptions(query url.Values) bool {
+	query.Del("verbose")
+	query.Del("maintenance")
+	return len(query) == 0
 }
 
 // openToAll reports whether a path is known to name something that needs no key.

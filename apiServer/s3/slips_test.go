@@ -39,13 +39,14 @@ func TestASlipChangesNothing(t *testing.T) {
 		"versionid=7", "VersionId=7", "version=7", "version-id=7", "version_id=7", "verisonId=7", "amp%3BversionId=7", "x-amz-version-id=7", "v=7",
 		"uploadid=abc", "UploadId=abc", "partNumber=1", "versionId=", "versionId=7&versionId=null", "uploadId=", "uploadId=a&uploadId=" + id,
 		"uploadId=" + id + "&partNumber=1", "If-Match=other", "Tagging=1", "tagging&versionid=7", "x-id=DeleteObject%3FversionId%3D7", "x-id=AbortMultipartUpload",
+		"x-id=DeleteObjectTagging", "x-id=DeleteObject%3Ftagging", "x-amz-tagging", "x-versionId=7",
 	} {
 		refused("", "DELETE /box/k?"+query, "")
 	}
 	refused("versionId", "DELETE /box/k?versionid=7", "")
 	for _, query := range []string{
 		"uploadid=" + id + "&partnumber=1", "partNumber=1", "versionId=1", "Tagging=1", "x-id=UploadPart", "x-id=CopyObject", "if-none-match=*",
-		"x-amz-copy-source=box/other", "uploadId=" + id + "&partNumber=1&partNumber=2", "uploadId=" + id + "&partNumber=",
+		"x-amz-copy-source=box/other", "uploadId=" + id + "&partNumber=1&partNumber=2", "uploadId=" + id + "&partNumber=", "x-id=PutObjectAcl",
 	} {
 		refused("", "PUT /box/k?"+query, "")
 	}
@@ -57,8 +58,10 @@ func TestASlipChangesNothing(t *testing.T) {
 	for _, header := range []string{
 		"If-Match: ", "If-None-Match: ", `If-None-Match: ""`, "If-Match: ,", "If-Unmodified-Since: ", "If-Unmodified-Since: yesterday",
 		"If-Modified-Since: " + future, "If-Range: " + helloETag, "If-Matches: other", "If-Non-Match: *", "If_none_match: *", "Ifmatch: other",
-		"X-Amz-If-Match: other", "Id-Match: other", "Range: bytes=0-1", "X-Amz-Version-Id: 7", "Versionid: 7", "X-Amz-Copy-Source-If-Match: other",
+		"X-Amz-If-Match: other", "Id-Match: other", "Range: bytes=0-1", "X-Amz-Upload-Id: abc", "X-Amz-Copy-Source-If-Match: other",
 		"X-Amz-Copy-Sorce: box/other", "X-Amz-Copysource: box/other", "X-Amz-Copy-Source: ", "X-Amz-Copy-Source-Range: bytes=0-1",
+		"X-Goog-Copy-Source: box/other", "X-Amz-Source: box/other", "X-Amz-Rename-Source: box/other",
+		"If-None-Match: '*'", `If-None-Match: \*`, "If-None-Match: %2A", "If-None-Match: a.txt b.txt", "If-None-Match: True", "If-None-Match: undefined",
 	} {
 		name, _, _ := strings.Cut(header, ":")
 		refused(name, "DELETE /box/k", "", header)
@@ -66,6 +69,14 @@ func TestASlipChangesNothing(t *testing.T) {
 		refused(name, "DELETE /box/k?tagging", "", header)
 		refused(name, "POST /box/k?uploadId="+id, complete, header)
 	}
+	for _, name := range []string{"X-Amz-Version-Id", "Versionid", "X-Version-Id", "Version", "Object-Version"} {
+		refused(name, "DELETE /box/k", "", name+": 7")
+		refused(name, "DELETE /box/k?tagging", "", name+": 7")
+	}
+	refused("would empty", "PUT /box/k", "", "X-Amz-Metadata-Directive: REPLACE")
+	refused("filter", "PUT /box?lifecycle&filter=tmp/", lifecycle(""))
+	s.want("501 NotImplemented", "PUT /box/k?LegalHold=ON", "<LegalHold/>")
+	s.want("412 PreconditionFailed", "PUT /box/k", "new", "If-None-Match: "+strings.TrimSuffix(helloETag, `"`)+`-gzip"`)
 	refused("twice", "PUT /box/k", "new", "If-Unmodified-Since: "+future, "If-Unmodified-Since: Sat, 01 Jan 2000 00:00:00 GMT")
 	refused("empty", "PUT /box/k", "new", "If-Match: "+helloETag, "If-Match: ")
 	refused("twice", "PUT /box/k", "", source, "X-Amz-Copy-Source: box/k")
@@ -104,6 +115,28 @@ func TestASlipChangesNothing(t *testing.T) {
 	s.want("404 NoSuchKey", "GET /box/k", "")
 }
 
+func TestOtherProgramsOwnWordsAreNoSlips(t *testing.T) {
+	s := newSite(t, "", 0)
+	headers := []string{"X-Session-Id: 1", "X-Version: 2", "X-Uploader: me", "X-Upload-Id: 3", "X-Source: app", "X-Amz-Meta-Copy-Source: a", "X-Request-Id: 4"}
+	s.want("200", "PUT /box/k?session=1&key=2&prefix=3&uploader=4&x-key=5&x-version=6", "hello", headers...)
+	s.want("200", "PUT /box/k", "hello", "X-Amz-Version-Id: null", "X-Amz-Metadata-Directive: REPLACE")
+	s.want("200", "PUT /box/copy", "", "X-Amz-Version-Id: null", "X-Amz-Copy-Source: box/k")
+	s.post("204", map[string]string{"key": "k", "range": "all", "upload_id": "1", "version": "2", "source": "camera"}, "hello")
+	s.want("204", "DELETE /box/k?x-key=1&x-session=2&x-version=3", "", headers...)
+}
+
+func TestALowerBoundOfZeroLeavesOutOnlyEmptyObjects(t *testing.T) {
+	s := newSite(t, "", 0)
+	s.want("200", "PUT /box?lifecycle", lifecycle("<Filter><And><ObjectSizeGreaterThan>0</ObjectSizeGreaterThan><Prefix>k</Prefix></And></Filter>"+
+		"<AbortIncompleteMultipartUpload><DaysAfterInitiation>1</DaysAfterInitiation></AbortIncompleteMultipartUpload>"))
+	s.equal(s.want("200", "GET /box?lifecycle", "").all("ObjectSizeGreaterThan"), "0")
+	for body, expires := range map[string]bool{"": false, "1": true, "22": true} {
+		if header := s.want("200", "PUT /box/k", body).Header.Get("X-Amz-Expiration"); (header != "") != expires {
+			t.Errorf("an object of %d bytes has the expiration %q", len(body), header)
+		}
+	}
+}
+
 func TestAFormTakesNoConditionInAField(t *testing.T) {
 	s := newSite(t, "", 0)
 	s.want("200", "PUT /box/k", "hello")
@@ -129,6 +162,7 @@ func TestASlipInALifecycleRuleIsRefused(t *testing.T) {
 		"<Filter><Prefix><Value>tmp/</Value></Prefix></Filter>":     "only text",
 		"<Filter><prefix>tmp/</prefix></Filter>":                    "Prefix",
 		"<Filter><And>tmp/</And></Filter>":                          "tmp/",
+		`<Filter xmlns:s3="x" s3:Prefix="tmp/"/>`:                   "attributes",
 		"<Filter><And/></Filter>":                                   "at least one",
 		"<Filter><And><And><Prefix>a</Prefix></And></And></Filter>": "And",
 		"<Filter><ObjectSizeGreaterThan/></Filter>":                 "empty",
@@ -141,6 +175,7 @@ func TestASlipInALifecycleRuleIsRefused(t *testing.T) {
 			t.Errorf("%s: %q does not mention %q", filter, message, mentions)
 		}
 	}
+	s.want("400 MalformedXML", "PUT /box?lifecycle", strings.Replace(lifecycle(""), "<Days>", "<Date/><Days>", 1))
 	s.want("404 NoSuchLifecycleConfiguration", "GET /box?lifecycle", "")
 }
 

@@ -127,6 +127,9 @@ func checkValue(name string, lines []string) error {
 			if !slices.ContainsFunc(Tags([]string{line}, true), func(tag string) bool { return tag != "" }) {
 				return fmt.Errorf("%s is empty; give an ETag or *, or leave the header out", name)
 			}
+			if strings.HasSuffix(name, IfNoneMatch) && slices.ContainsFunc(Tags([]string{line}, true), isSpoiltStar) {
+				return fmt.Errorf("%s is %.100q, which no object would match; give an ETag, or * alone", name, line)
+			}
 		}
 		return nil
 	}
@@ -137,4 +140,28 @@ func checkValue(name string, lines []string) error {
 		return fmt.Errorf("%s is %.100q, and must be a date like %s", name, lines[0], httpdate.Example)
 	}
 	return nil
+}
+
+// isSpoiltStar recognises what shells, encoders and templates make of "*" or of a missing value.
+func isSpoiltStar(tag string) bool {
+	return tag != "*" && strings.ContainsAny(tag, `*%\' `) || slices.Contains([]string{"true", "false", "null", "none", "undefined"}, strings.ToLower(tag))
+}
+
+// GzipSuffix ends the ETag of a version's gzipped form.
+const GzipSuffix = "-gzip"
+
+// WithoutGzip returns the tags of the versions whose forms these are.
+func WithoutGzip(tags []string) (plain []string) {
+	for _, tag := range tags {
+		plain = append(plain, strings.TrimSuffix(tag, GzipSuffix))
+	}
+	return plain
+}
+
+// ParseChange reads the conditions of a change. That is about a version and not about
+// one representation, so the ETag of a gzipped answer stands for its version.
+func ParseChange(header http.Header) Headers {
+	h := Parse(header, "")
+	h.Match, h.NoneMatch = WithoutGzip(h.Match), WithoutGzip(h.NoneMatch)
+	return h
 }

@@ -18,19 +18,26 @@ func Fold(name string) string {
 }
 
 // Nearest returns the known name that name differs from only in letter case, in
-// punctuation, or by a few letters: none in a word of up to four, one in a word of up to
-// six, and otherwise two. It is empty if there is none.
+// punctuation, or, if that has five letters or more, in one letter. It is empty if there
+// is none. Two letters would make "session" a slip for "version".
 func Nearest(name string, known ...string) (nearest string) {
-	name, least := Fold(name), 3
+	const shortest = 5
+	name = Fold(name)
 	for _, candidate := range known {
-		folded := Fold(candidate)
-		allowed := min(max(len(folded)-3, 0)/2, 2)
-		if gap := len(name) - len(folded); gap > allowed || -gap > allowed {
-			continue
-		}
-		if distance := edlib.OSADamerauLevenshteinDistance(name, folded); distance <= allowed && distance < least {
-			nearest, least = candidate, distance
+		switch folded := Fold(candidate); {
+		case folded == name:
+			return candidate
+		case nearest != "", len(folded) < shortest, len(name) > len(folded)+1:
+		case edlib.OSADamerauLevenshteinDistance(name, folded) == 1:
+			nearest = candidate
 		}
 	}
 	return nearest
+}
+
+// IsVersionHeader reports whether a header looks as if it named an object's version, in
+// the words of either face. X-Version does not: programs say their own version in it.
+func IsVersionHeader(name string) bool {
+	bare := strings.TrimPrefix(strings.TrimPrefix(Fold(name), "x"), "amz")
+	return bare == "version" && name != "X-Version" || Nearest(bare, "versionId", "objectVersion") != ""
 }

@@ -157,7 +157,7 @@ func (s *Deleter) deleteListed(c *admission.Request, b *bucket.Bucket, target de
 	default:
 		var condition object.Condition
 		if etag != "" {
-			condition.IfMatch = conditional.Tags([]string{etag}, false)
+			condition.IfMatch = conditional.WithoutGzip(conditional.Tags([]string{etag}, false))
 		}
 		outcome.DeleteMarkerVersionID, err = s.delete(c, b, name, id, s.Resolver.AsCheck(condition))
 	}

@@ -128,7 +128,7 @@ func formHeader(form signature.Form) (http.Header, error) {
 			header.Set(name, value)
 		}
 	}
-	return header, cmp.Or(exchange.CheckFields(header), slips.RefuseUnsupported(header), slips.Takes{}.CheckHeaders(all))
+	return header, cmp.Or(exchange.CheckFields(header), slips.RefuseUnsupported(header), slips.CheckForm(all))
 }
 
 func answerForm(c *admission.Request, form signature.Form, etag string) error {

@@ -21,9 +21,10 @@ func (s *Resolver) Read(c *admission.Request, version *catalog.Version, id strin
 // WriteCheck is the check that a change to the request's object must pass atomically, or
 // nil. With an id it is about that version, and otherwise about the latest.
 func (s *Resolver) WriteCheck(c *admission.Request, id string) (check func(*catalog.Version) error, err error) {
-	condition := Conditions(c).OnVersion()
+	conditions := conditional.ParseChange(c.R.Header)
+	condition := conditions.OnVersion()
 	if id == "" {
-		condition, err = Conditions(c).OnName(c.Ctx, s.store, c.Name)
+		condition, err = conditions.OnName(c.Ctx, s.store, c.Name)
 	}
 	return s.AsCheck(condition), err
 }

@@ -21,6 +21,8 @@ const SourcePrefix = "X-Amz-Copy-Source-"
 const (
 	sourceHeader      = "X-Amz-Copy-Source"
 	sourceRangeHeader = SourcePrefix + "Range"
+	metadataDirective = "X-Amz-Metadata-Directive"
+	taggingDirective  = "X-Amz-Tagging-Directive"
 )
 
 // Takes is what may narrow a change, beside the parameter that names the operation.
@@ -32,12 +34,16 @@ type Takes struct {
 
 // selectingParameters select a change's operation or its target. Those after the first
 // line are other APIs' words for the same, or belong to listings or to headers.
-func selectingParameters() []string {
-	return []string{
+func selectingParameters(selector string) []string {
+	names := []string{
 		"versionId", "uploadId", "partNumber", "uploads", "tagging", "acl", "cors", "lifecycle", "versioning", "delete",
-		"version", "versions", "upload", "part", "tags", "prefix", "key", "etag", "range", "copySource",
+		"version", "versions", "upload", "part", "tags", "etag", "range", "copySource",
 		conditional.IfMatch, conditional.IfNoneMatch, conditional.IfModifiedSince, conditional.IfUnmodifiedSince,
 	}
+	if selector == "" || strings.HasPrefix(selector, "upload") {
+		return names
+	}
+	return append(names, "prefix", "key", "filter") // these would narrow a setting
 }
 
 // CheckQuery checks the parameters of a change. The selector is the one that names it.
@@ -66,12 +72,17 @@ func checkExtra(method, selector, name string, values []string) error {
 		}
 	}
 	lower := strings.ToLower(name)
-	bare := strings.TrimPrefix(strings.TrimPrefix(strings.TrimPrefix(lower, "amp;"), "x-amz-"), "x-")
-	meant := spelling.Nearest(bare, selectingParameters()...)
+	bare := strings.TrimPrefix(strings.TrimPrefix(lower, "amp;"), "x-amz-")
+	meant := spelling.Nearest(bare, selectingParameters(selector)...)
+	if own, ok := strings.CutPrefix(bare, "x-"); ok { // the sender's own, unless it is plainly not
+		meant = spelling.Nearest(own, "versionId")
+	}
 	signs := name == "AWSAccessKeyId" || name == "Signature" || name == "Expires"
 	switch {
-	case lower == "x-amz-tagging", lower == "x-amz-acl", strings.HasPrefix(lower, "x-amz-copy-source"):
+	case method != http.MethodDelete && (lower == "x-amz-tagging" || lower == "x-amz-acl" || strings.HasPrefix(lower, "x-amz-copy-source")):
 		return nil // these stand for headers, and are checked as such
+	case slices.ContainsFunc(unsupportedOperations(), func(operation string) bool { return spelling.Fold(operation) == spelling.Fold(bare) }):
+		return refusal.NotImplemented.Because("the operation ?%.100s is not supported", name)
 	case meant == name:
 		return refusal.InvalidArgument.Because("this request does not take the parameter %s", name)
 	case meant != "":
@@ -97,8 +108,11 @@ func Check(c *exchange.Call, t Takes) error {
 			return refusal.InvalidArgument.Because("%.100s must be a header, unless the URL is presigned", name)
 		}
 	}
-	if err := t.CheckHeaders(c.R.Header); err != nil {
+	if err := t.checkHeaders(c.R.Header); err != nil {
 		return err
+	}
+	if h := c.R.Header; t.Source && h[sourceHeader] == nil && c.R.ContentLength == 0 && (h[metadataDirective] != nil || h[taggingDirective] != nil) {
+		return refusal.InvalidArgument.Because("this has a copy's directive, but no %s and no body, and would empty the object", sourceHeader)
 	}
 	if err := checkOperationID(c); err != nil {
 		return err
@@ -109,13 +123,25 @@ func Check(c *exchange.Call, t Takes) error {
 	return nil
 }
 
-// CheckHeaders checks the headers of a change, or the fields of a form.
-func (t Takes) CheckHeaders(header http.Header) error {
+// CheckForm checks the fields of a form, which may include any of the page's own.
+func CheckForm(fields http.Header) error {
+	if err := conditional.CheckChange(fields, nil); err != nil {
+		return refusal.InvalidArgument.Because("%v", err)
+	}
+	for name := range fields {
+		if namesSource(name) {
+			return refusal.InvalidArgument.Because("a form cannot copy, and has the field %.100q", name)
+		}
+	}
+	return nil
+}
+
+func (t Takes) checkHeaders(header http.Header) error {
 	var taken []string
 	if t.Conditions {
 		taken = conditional.OnWrite()
 	}
-	single := []string{"X-Amz-Metadata-Directive", "X-Amz-Tagging-Directive", "X-Amz-Tagging", "X-Amz-Storage-Class", "X-Amz-Acl"}
+	single := []string{metadataDirective, taggingDirective, "X-Amz-Tagging", "X-Amz-Storage-Class", "X-Amz-Acl"}
 	var source []string
 	if t.Source && header[sourceHeader] != nil {
 		if source = []string{sourceHeader}; t.Parameter == "partNumber" {
@@ -134,7 +160,7 @@ func (t Takes) CheckHeaders(header http.Header) error {
 			return refusal.InvalidArgument.Because("%s is empty", name)
 		case (isSource || slices.Contains(single, name)) && slices.ContainsFunc(values, func(value string) bool { return value != values[0] }):
 			return refusal.InvalidArgument.Because("%s is given twice; give it once", name)
-		case !isSource && !slices.Contains(taken, name) && selects(name):
+		case !isSource && !slices.Contains(taken, name) && t.selects(name):
 			return refusal.InvalidArgument.Because("this request does not take the header %.100q; a version or an upload is named in the query, "+
 				"and a copy's source in X-Amz-Copy-Source, with a range only for a part", name)
 		}
@@ -142,19 +168,33 @@ func (t Takes) CheckHeaders(header http.Header) error {
 	return nil
 }
 
-// selects reports whether a header looks as if it chose a change's target or source.
-func selects(name string) bool {
-	bare := strings.TrimPrefix(strings.TrimPrefix(spelling.Fold(name), "x"), "amz")
-	return name == "Range" || strings.HasPrefix(bare, "copysource") ||
-		spelling.Nearest(bare, "copySource", "copySourceRange", "versionId", "uploadId", "partNumber") != ""
+// selects reports whether a header looks as if it chose a change's target or source. Some
+// SDKs send a version's id back among an object's metadata, where it chooses nothing.
+func (t Takes) selects(name string) bool {
+	bare := strings.TrimPrefix(name, "X-Amz-")
+	return name == "Range" || namesSource(name) || t.Parameter == "versionId" && spelling.IsVersionHeader(name) ||
+		!strings.HasPrefix(bare, "X-") && spelling.Nearest(bare, "uploadId", "partNumber") != ""
+}
+
+func namesSource(name string) bool {
+	bare, ours := strings.CutPrefix(name, "X-Amz-")
+	return !strings.HasPrefix(bare, "Meta-") && strings.Contains(spelling.Fold(bare), "copysource") ||
+		spelling.Nearest(bare, "copySource", "copySourceRange") != "" || ours && spelling.Nearest(bare, "source", "renameSource") != ""
 }
 
 // checkOperationID holds a request to the operation that an SDK names in x-id. Some leave
 // out a key or an upload id that is undefined, and what remains is another operation.
 func checkOperationID(c *exchange.Call) error {
 	id := c.Query.Get("x-id")
+	for _, setting := range []string{"tagging", "acl", "cors", "lifecycle", "versioning"} {
+		if strings.Contains(strings.ToLower(id), setting) && !c.Query.Has(setting) {
+			return refusal.InvalidArgument.Because("x-id says that this is %.100q, which needs the parameter %s", id, setting)
+		}
+	}
 	var missing string
 	switch {
+	case strings.ContainsAny(id, "?;=&"):
+		return refusal.InvalidArgument.Because("the parameter x-id has another one in its value; separate them with &")
 	case (id == "DeleteObject" || id == "PutObject" || id == "CopyObject") && c.Key == "":
 		missing = "a key"
 	case (id == "AbortMultipartUpload" || id == "UploadPart" || id == "UploadPartCopy") && !c.Query.Has("uploadId"):

@@ -2,6 +2,7 @@ package slips
 
 import (
 	"net/http"
+	"slices"
 	"strings"
 
 	"hexad/apiServer/s3/internal/acl"
@@ -19,14 +20,14 @@ func IsSelector(parameter string) bool {
 }
 
 // IsUnsupported reports whether a parameter names an operation that Hexad does not serve.
-func IsUnsupported(parameter string) bool {
-	switch parameter {
-	case "abac", "accelerate", "analytics", "annotation", "encryption", "intelligent-tiering", "inventory", "legal-hold", "logging", "metrics",
+func IsUnsupported(parameter string) bool { return slices.Contains(unsupportedOperations(), parameter) }
+
+func unsupportedOperations() []string {
+	return []string{
+		"abac", "accelerate", "analytics", "annotation", "encryption", "intelligent-tiering", "inventory", "legal-hold", "logging", "metrics",
 		"notification", "object-lock", "ownershipControls", "policy", "policyStatus", "publicAccessBlock", "replication",
-		"renameObject", "requestPayment", "restore", "retention", "select", "torrent", "website":
-		return true
+		"renameObject", "requestPayment", "restore", "retention", "select", "torrent", "website",
 	}
-	return false
 }
 
 // IsArgument reports whether a parameter qualifies an operation, and so may be empty.

@@ -122,13 +122,17 @@ func (c *checker) begin(start xml.StartElement) (err error) {
 		return fmt.Errorf("the document must be one <%s>", c.root)
 	}
 	for _, attribute := range start.Attr {
-		// Those with a prefix are about namespaces and schemas.
-		if name := attribute.Name; name.Space == "" && name.Local != "xmlns" && !begun.opaque {
+		if name := attribute.Name; !isAboutSchema(name) && !begun.opaque {
 			return fmt.Errorf("<%s> takes no attributes, and has %.50s", begun.name, name.Local)
 		}
 	}
 	c.open = append(c.open, begun)
 	return nil
+}
+
+func isAboutSchema(attribute xml.Name) bool {
+	return attribute.Space == "xmlns" || attribute.Local == "xmlns" ||
+		attribute.Space != "" && slices.Contains([]string{"schemaLocation", "noNamespaceSchemaLocation", "type", "nil", "space", "lang"}, attribute.Local)
 }
 
 func (e *element) child(name string) (*shape, error) {
