@@ -52,11 +52,11 @@ func newOperatedStore(t *testing.T, flags ...string) operatedStore {
 	return s
 }
 
-// command checks a command's exit code, and that it prints each of the texts.
+// command checks a command's exit code, and that it prints each of the texts. It returns the standard output.
 func (s operatedStore) command(line string, code int, texts ...string) string {
 	s.t.Helper()
-	var out bytes.Buffer
-	if got := execute(s.t.Context(), append(strings.Fields(line), "--server", s.URL), &out, &out); got != code {
+	var out, stdout bytes.Buffer
+	if got := execute(s.t.Context(), append(strings.Fields(line), "--server", s.URL), io.MultiWriter(&out, &stdout), &out); got != code {
 		s.t.Fatalf("hexad %s exits with %d, want %d:\n%s", line, got, code, &out)
 	}
 	for _, text := range texts {
@@ -64,7 +64,7 @@ func (s operatedStore) command(line string, code int, texts ...string) string {
 			s.t.Errorf("hexad %s does not print %q:\n%s", line, text, &out)
 		}
 	}
-	return out.String()
+	return stdout.String()
 }
 
 func (s operatedStore) store(name string, data []byte) {

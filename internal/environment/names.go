@@ -41,7 +41,7 @@ func Names() []string {
 func setByTools(name, value string) bool {
 	const (
 		// These belong to the project's own tests and scripts.
-		project = `HEXAD_((TEST|FAULT|SERVICES|CLUSTER_(DIR|PORT)|REQUIRE|RACE)(_.*)?|` +
+		project = `HEXAD_((TEST|CI|MODEL|FAULT|SERVICES|CLUSTER_(DIR|PORT)|REQUIRE|RACE)(_.*)?|` +
 			`ALL_CLIENTS|BIN|CLOCK_SKEW|DATA_DIRS|FAULTS|OTHER_SERVER|START_TWO|STOP_TWO|TORTURE|VERSION)`
 		// Kubernetes sets these for every service, and Docker for every link.
 		injected = `.*_(SERVICE_HOST|SERVICE_PORT(_.*)?|PORT_\d+_(TCP|UDP|SCTP)(_.*)?)|HEXAD_(.*_)?ENV_.*`

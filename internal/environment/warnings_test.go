@@ -2,7 +2,9 @@ package environment_test
 
 import (
 	"fmt"
+	"os"
 	"reflect"
+	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -82,6 +84,22 @@ func TestOrdinaryEnvironmentsGetNoWarning(t *testing.T) {
 	}
 	if got := warningsOf(t, environment.Names(), env); got != nil {
 		t.Errorf("%q", got)
+	}
+}
+
+func TestTheProjectsOwnVariablesGetNoWarning(t *testing.T) {
+	env := variables{}
+	for _, path := range []string{"docs/testing.md", "docs/faults.md", ".ci/run", "Makefile"} {
+		text, err := os.ReadFile("../../" + path)
+		if err != nil {
+			t.Fatal(err)
+		}
+		for _, name := range regexp.MustCompile(`HEXAD_[A-Z_]*[A-Z]\b`).FindAllString(string(text), -1) {
+			env[name] = "1"
+		}
+	}
+	if got := warningsOf(t, environment.Names(), env); got != nil || env["HEXAD_CI_TURN"] == "" {
+		t.Errorf("%q from %v", got, env)
 	}
 }
 
