@@ -134,3 +134,21 @@ func TestConditionalTaggingIsAtomic(t *testing.T) {
 	WantError(t, err, object.ErrPrecondition)
 	WantVersions(t, rig.Catalog, "a", first, second)
 }
+
+func TestRemovingANullVersionUncoversNoOlderOne(t *testing.T) {
+	onBothKindsOfCatalog(t, func(t *testing.T, rig *objecttest.Rig) {
+		var versions []catalog.Version
+		for _, null := range []bool{true, false, true, true, false} {
+			v, err := rig.Store.Put(t.Context(), object.Draft{Name: "b/key", Attributes: catalog.Attributes{Null: null}}, objecttest.Body([]byte("a")))
+			Check(t, err)
+			versions = append(versions, v)
+		}
+		Check(t, rig.Store.Remove(t.Context(), "b/key", 5))
+		WantVersions(t, rig.Catalog, "b/key", versions[:4]...)
+		WantError(t, rig.Store.Remove(gate.WithActor(t.Context(), writer("c")), "b/key", 4), object.ErrDenied)
+		WantVersions(t, rig.Catalog, "b/key", versions[:4]...)
+		Check(t, rig.Store.Remove(t.Context(), "b/key", 4))
+		WantVersions(t, rig.Catalog, "b/key", versions[1])
+		WantError(t, rig.Store.Remove(t.Context(), "b/key", 4), object.ErrNotFound)
+	})
+}

@@ -141,14 +141,54 @@ func (n *names) Stat(ctx context.Context, name string, number int64) (version ca
 	return version, nil
 }
 
-// Remove removes one version for good.
+// errHides makes the removal of a null version wait for those that it has replaced.
+var errHides = errors.New("the version may hide others")
+
+// Remove removes one version for good. If that is a null version, the older null versions go
+// first: they were overwritten or deleted, and are only left over.
 func (n *names) Remove(ctx context.Context, name string, number int64) error {
 	if err := CheckName(name); err != nil {
 		return err
 	}
 	ctx, cancel := detached(ctx)
 	defer cancel()
-	return absent(n.catalog.Remove(ctx, name, number, ""), noVersion(name, number))
+	var null catalog.Version
+	change := gate.Change{Kind: gate.Remove, Name: name, Actor: gate.ActorOf(ctx), Target: gate.Target{Number: number}}
+	change.Condition = func(state gate.State) error {
+		if !state.Version.Null || number == 1 {
+			return nil
+		}
+		null = *state.Version
+		return errHides
+	}
+	_, err := n.gate.Apply(ctx, change)
+	if errors.Is(err, errHides) {
+		if err = n.removeOlderNulls(ctx, &null); err == nil {
+			err = n.catalog.Remove(ctx, name, number, null.Op)
+		}
+	}
+	return absent(err, noVersion(name, number))
+}
+
+// removeOlderNulls removes each null version under this one, as long as this one is there.
+func (n *names) removeOlderNulls(ctx context.Context, null *catalog.Version) error {
+	stands := func(state gate.State) error {
+		now, err := state.Others.Get(null.Number)
+		if err == nil && (now == nil || now.Op != null.Op) {
+			return catalog.ErrNotFound
+		}
+		return err
+	}
+	query := catalog.VersionQuery{Name: null.Name, AfterName: null.Name, AfterNumber: null.Number, NewestFirst: true}
+	for older, err := range n.catalog.Versions(ctx, query) {
+		if err == nil && older.Null {
+			_, err = n.gate.Apply(ctx, gate.Change{Kind: gate.Remove, Name: null.Name, Actor: gate.ActorOf(ctx), Target: gate.TargetOf(&older), Condition: stands})
+		}
+		if err != nil && !errors.Is(err, catalog.ErrNotFound) {
+			return err
+		}
+	}
+	return nil
 }
 
 // errSuperseded makes a change to the latest version start again.

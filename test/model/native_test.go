@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/http/httptest"
+	"slices"
 	"strconv"
 	"time"
 )
@@ -51,6 +52,9 @@ func (c *client) remove() {
 	h, number := c.history(), c.someVersion().number
 	v := h.get(number)
 	c.send(request{method: http.MethodDelete, target: fmt.Sprintf("/objects/%s?version=%d", c.name, number)}, statusIf(v != nil, http.StatusOK))
+	if v != nil && v.null {
+		h.versions = slices.DeleteFunc(h.versions, func(older *version) bool { return older.null && older.number < v.number })
+	}
 	h.remove(v)
 }
 
