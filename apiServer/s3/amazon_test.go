@@ -12,6 +12,8 @@ import (
 	"testing"
 	"time"
 
+	"hexad/internal/formats"
+	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
 )
@@ -160,6 +162,10 @@ func TestTheLongestKey(t *testing.T) {
 	name, key := strings.Repeat("b", 63), strings.Repeat("k", 1024)
 	target := "/" + name + "/" + key
 	s.want("200", "PUT /"+name, "")
+	for _, line := range []string{"PUT " + target, "DELETE " + target, "POST " + target + "?uploads"} {
+		s.want("503 ServiceUnavailable", line, "") // the last release could not restore a backup that had it
+	}
+	s.must(catalog.RaiseLevel(t.Context(), s.Catalog, formats.Tagged))
 	upload := target + "?uploadId=" + s.want("200", "POST "+target+"?uploads", "").all("UploadId")
 	s.want("200", "PUT "+upload+"&partNumber=1", "hello")
 	s.want("200", "POST "+upload, partList(helloETag))

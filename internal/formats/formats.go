@@ -14,7 +14,8 @@ type Level int
 const (
 	// First is the level of releases that know no levels.
 	First Level = 1
-	// Tagged lets versions, collections' rules and keys have tagged fields.
+	// Tagged lets versions, collections' rules and keys have tagged fields, and leaves
+	// the collection out of a name's length.
 	Tagged Level = 2
 
 	// Latest is the highest level that this release knows.

@@ -16,6 +16,7 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/internal/collections"
+	"hexad/internal/formats"
 	"hexad/internal/rules"
 	"hexad/lib/catalog"
 )
@@ -32,17 +33,23 @@ type Gate struct {
 	editor catalog.Editor
 	rules  *collections.Table
 	verify func(ctx context.Context, call func() error) error
+	levels Levels
 	now    func() time.Time
+}
+
+// Levels refuses a feature until the store has a format level, as cluster.Cluster does.
+type Levels interface {
+	Require(ctx context.Context, level formats.Level, feature string) error
 }
 
 // New returns a gate. verify makes a call to the catalog, and fails unless that is the
 // catalog which the disks belong to, both before and after.
-func New(names catalog.Catalog, table *collections.Table, verify func(ctx context.Context, call func() error) error, now func() time.Time) *Gate {
+func New(names catalog.Catalog, table *collections.Table, verify func(ctx context.Context, call func() error) error, levels Levels, now func() time.Time) *Gate {
 	editor, ok := names.(catalog.Editor)
 	if !ok {
 		editor = stepwiseEditor{names}
 	}
-	return &Gate{names: names, editor: editor, rules: table, verify: verify, now: now}
+	return &Gate{names: names, editor: editor, rules: table, verify: verify, levels: levels, now: now}
 }
 
 // Apply makes a change. An edit of a version that is not there is catalog.ErrNotFound.
@@ -104,6 +111,15 @@ func (c *Change) check(state State) error {
 	return c.Condition(state)
 }
 
+// CheckLevel refuses a name that the store's format level cannot hold yet. The first release
+// takes a backup that has a longer name for a damaged one, even if it wrote that itself.
+func (g *Gate) CheckLevel(ctx context.Context, name string) error {
+	if len(name) <= catalog.MaxNameLength {
+		return nil
+	}
+	return g.levels.Require(ctx, formats.Tagged, fmt.Sprintf("a name of over %d bytes with its collection", catalog.MaxNameLength))
+}
+
 func (g *Gate) add(ctx context.Context, change *Change, outcome *Outcome) error {
 	v := change.Version
 	if v.IsDeleteMarker() != (change.Kind == Delete) {
@@ -111,6 +127,9 @@ func (g *Gate) add(ctx context.Context, change *Change, outcome *Outcome) error 
 	}
 	if change.InBucket && !outcome.Rules.Exists() {
 		return ErrNoBucket
+	}
+	if err := g.CheckLevel(ctx, change.Name); err != nil {
+		return err
 	}
 	v.Name, v.Op, v.Created = change.Name, change.Op, g.now().UTC().Truncate(time.Millisecond)
 	rules.Stamp(&outcome.Rules.Rules, &v, change.TTL, change.InBucket)

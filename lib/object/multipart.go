@@ -98,7 +98,7 @@ func checkMultipartFormat(format int) error {
 
 // BeginMultipart starts an upload. Ids sort by the time at which they were made.
 func (m *multiparts) BeginMultipart(ctx context.Context, name string, attributes catalog.Attributes) (Multipart, error) {
-	if err := (&Draft{Name: name, Attributes: attributes}).validate(); err != nil {
+	if err := m.names.Precheck(ctx, Draft{Name: name, Attributes: attributes}, false); err != nil {
 		return Multipart{}, err
 	}
 	collection, err := m.rules.Of(ctx, name, time.Time{})

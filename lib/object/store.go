@@ -72,7 +72,7 @@ func New(config Config) (*Store, error) {
 	}
 	checked := Checked{names: config.Catalog, cluster: config.Cluster}
 	rules := collections.New(checked)
-	checked.gate = gate.New(config.Catalog, rules, checked.do, config.Now)
+	checked.gate = gate.New(config.Catalog, rules, checked.do, config.Cluster, config.Now)
 
 	s := &Store{config: config}
 	s.contents = &contents{

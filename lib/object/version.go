@@ -36,7 +36,10 @@ func (n *names) Put(ctx context.Context, draft Draft, body Body) (catalog.Versio
 // Precheck finds what would make a commit fail, so that a client is told before
 // it sends a body. Only if thorough does it ask the catalog.
 func (n *names) Precheck(ctx context.Context, draft Draft, thorough bool) error {
-	if err := draft.validate(); err != nil || !thorough {
+	if err := draft.validate(); err != nil {
+		return err
+	}
+	if err := n.gate.CheckLevel(ctx, draft.Name); err != nil || !thorough {
 		return err
 	}
 	latest, err := n.latest(ctx, draft.Name)

@@ -6,6 +6,9 @@ import (
 	"strings"
 	"testing"
 	"time"
+
+	"hexad/internal/formats"
+	"hexad/lib/catalog"
 )
 
 func TestATreeOnTheCommandLine(t *testing.T) {
@@ -47,6 +50,7 @@ func TestATreeOnTheCommandLine(t *testing.T) {
 
 func TestANameMayHave1024BytesAfterItsCollection(t *testing.T) {
 	s := start(t)
+	Must(t, catalog.RaiseLevel(t.Context(), s.Catalog, formats.Tagged))
 	collection, rest := strings.Repeat("c", 255)+"/", strings.Repeat(strings.Repeat("d", 203)+"/", 5)
 	s.write("in/file", []byte("text"))
 	s.write("in/file2", nil)

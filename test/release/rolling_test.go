@@ -124,22 +124,20 @@ func riseUnderLoad(t *testing.T, store *harness.Store, holding *harness.Server) 
 }
 
 // shareAdditions stores what only today's API server can, and has the release's work
-// beside it. The function returned checks that none of it was lost.
+// beside it. The function returned is for after the rise: it checks that none of it was
+// lost, and stores what had to wait.
 func shareAdditions(today, released visit) (wantAdditions func()) {
 	const classed, class = "/load/classed", "STANDARD_IA"
 	longName, body := "/load/"+strings.Repeat("k", 1024), "under a name that the release refuses"
 	today, old := today.throughS3(), released.throughS3()
-	today.send(200, "PUT "+longName, body)
+	today.send(503, "PUT "+longName, body)
 	today.send(200, "PUT "+classed, "has a class", "X-Amz-Storage-Class", class)
 
 	old.send(200, "PUT "+classed+"?tagging", tagging)
 	if answer := old.send(200, "GET "+classed, ""); string(answer.Body) != "has a class" {
 		old.t.Errorf("the release reads %s", answer)
 	}
-	if listing := old.text(200, "GET /load?list-type=2&prefix=k", ""); !strings.Contains(listing, strings.Repeat("k", 1024)) {
-		old.t.Errorf("the release lists %s", listing)
-	}
-	hash := content.Sum([]byte(body))
+	hash := content.Sum([]byte("has a class"))
 	garbage := released.text(200, "POST /cluster/gc", `{"dryRun":true}`)
 	if !strings.Contains(garbage, `"result"`) || strings.Contains(garbage, `"failed"`) ||
 		strings.Contains(garbage, hash.Hex()) || strings.Contains(garbage, hash.String()) {
@@ -153,6 +151,7 @@ func shareAdditions(today, released visit) (wantAdditions func()) {
 		if got := today.send(200, "HEAD "+classed, "").Header.Get("X-Amz-Storage-Class"); got != class {
 			today.t.Errorf("after the release changed its tags, a version has the class %q", got)
 		}
+		today.send(200, "PUT "+longName, body)
 		if got := today.text(200, "GET "+longName, ""); got != body {
 			today.t.Errorf("the long name has %q", got)
 		}
