@@ -101,7 +101,8 @@ func (m *multiparts) BeginMultipart(ctx context.Context, name string, attributes
 	if err := m.names.Precheck(ctx, Draft{Name: name, Attributes: attributes}, false); err != nil {
 		return Multipart{}, err
 	}
-	collection, err := m.rules.Of(ctx, name, time.Time{})
+	// The cache may lack a collection that the caller has been told of.
+	collection, err := m.rules.Of(ctx, name, time.Now())
 	if err != nil {
 		return Multipart{}, err
 	}

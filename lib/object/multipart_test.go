@@ -302,6 +302,21 @@ func TestAMultipartUploadEndsWithItsCollection(t *testing.T) {
 	}
 }
 
+// A client can be told that a bucket exists before its creation has waited out the rules'
+// lease. So this writes the record directly.
+func TestAMultipartUploadNotesACollectionThatTheCacheLacks(t *testing.T) {
+	rig, ctx := objecttest.New(t, objecttest.Options{}), t.Context()
+	_, err := rig.Store.RulesForWrite(ctx, "c")
+	wantError(t, err, object.ErrNotFound)
+	created := time.Unix(1000, 0)
+	table := catalog.Table[object.Rules]{Records: rig.Catalog, Kind: catalog.KindCollection}
+	must(t, table.Put(ctx, &catalog.Row[object.Rules]{Key: "c", Value: object.Rules{Created: created}}))
+	upload, err := rig.Store.BeginMultipart(ctx, "c/key", catalog.Attributes{})
+	if must(t, err); !upload.Collection.Equal(created) {
+		t.Errorf("the upload is tied to a collection created at %v, want %v", upload.Collection, created)
+	}
+}
+
 func TestACompletionThatDiedUnderAFastClockCanBeAborted(t *testing.T) {
 	var ahead, writes atomic.Int64
 	rig := objecttest.New(t, objecttest.Options{Now: func() time.Time { return time.Now().Add(time.Duration(ahead.Load())) }})
