@@ -89,7 +89,16 @@ func (r *keyReview) effectsOf(ctx context.Context, key catalog.Record) ([]Effect
 			})
 		}
 	}
-	return found, nil
+	if len(found) > 0 {
+		return found, nil
+	}
+	// A key that was revoked, and not lost, would cover whatever is restored or written next.
+	if _, err := r.catalog.GetRecord(ctx, catalog.KindRemovedKey, key.Key); errors.Is(err, catalog.ErrNotFound) {
+		return nil, nil
+	} else if err != nil {
+		return nil, err
+	}
+	return []Effect{{Kind: EffectKey, Key: key.Key, Detail: fmt.Sprintf("the revoked key %q works again", key.Key)}}, nil
 }
 
 func (r *keyReview) under(ctx context.Context, prefix string) (versionCount, error) {

@@ -127,6 +127,22 @@ func TestAcceptingEffectsReplacesNoRulesThatSomeoneSet(t *testing.T) {
 	}
 }
 
+func TestARevokedKeyStaysRemovedThoughItCoversNothing(t *testing.T) {
+	t.Parallel()
+	s := newUsedStore(t)
+	guard := s.guard()
+	must(guard.AddKey(t.Context(), access.Key{ID: "revoked", Rights: access.Rights{Read: []string{"lost/"}}}))(t)
+	s.put("lost/a", 1)
+	s.backUp()
+	check(t, guard.RemoveKey(t.Context(), "revoked"))
+	check(t, s.store.Remove(t.Context(), "lost/a", 1))
+	s.put("new/a", 1)
+
+	if s.withholds("key revoked #0 0"); s.hasKey("revoked") {
+		t.Error("the key is back, and can read what was restored")
+	}
+}
+
 func TestRemovedKeysThatCoverAnythingStayRemoved(t *testing.T) {
 	t.Parallel()
 	s := newUsedStore(t)
