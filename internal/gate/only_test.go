@@ -3,6 +3,7 @@ package gate_test
 import (
 	"fmt"
 	"go/types"
+	"os"
 	"slices"
 	"strings"
 	"testing"
@@ -18,8 +19,11 @@ var reads = []string{
 }
 
 func TestOnlyTheGateChangesNames(t *testing.T) {
-	loaded, err := packages.Load(&packages.Config{Mode: packages.NeedName | packages.NeedTypes | packages.NeedSyntax | packages.NeedTypesInfo},
-		"hexad/apiServer/...", "hexad/cmd/...", "hexad/dataServer/...", "hexad/internal/...", "hexad/lib/...")
+	config := &packages.Config{
+		Mode: packages.NeedName | packages.NeedTypes | packages.NeedSyntax | packages.NeedTypesInfo,
+		Env:  append(os.Environ(), "CGO_ENABLED=0"), // as shipped, which is also what the build cache has
+	}
+	loaded, err := packages.Load(config, "hexad/apiServer/...", "hexad/cmd/...", "hexad/dataServer/...", "hexad/internal/...", "hexad/lib/...")
 	if err != nil || packages.PrintErrors(loaded) > 0 {
 		t.Fatalf("loading the packages: %v", err)
 	}
