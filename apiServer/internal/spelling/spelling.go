@@ -2,19 +2,28 @@
 package spelling
 
 import (
+	"bytes"
 	"strings"
 
 	"github.com/hbollon/go-edlib"
 )
 
+// usualLength is room on the stack for a folded name. Every header of every change is folded.
+const usualLength = 48
+
 // Fold leaves only a name's letters and digits, in lower case.
-func Fold(name string) string {
-	return strings.Map(func(c rune) rune {
-		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' {
-			return c
+func Fold(name string) string { return string(appendFolded(make([]byte, 0, usualLength), name)) }
+
+func appendFolded(folded []byte, name string) []byte {
+	for _, c := range []byte(name) {
+		if 'A' <= c && c <= 'Z' {
+			c += 'a' - 'A'
 		}
-		return -1
-	}, strings.ToLower(name))
+		if 'a' <= c && c <= 'z' || '0' <= c && c <= '9' {
+			folded = append(folded, c)
+		}
+	}
+	return folded
 }
 
 // Nearest returns the known name that name differs from only in letter case, in
@@ -22,13 +31,14 @@ func Fold(name string) string {
 // is none. Two letters would make "session" a slip for "version".
 func Nearest(name string, known ...string) (nearest string) {
 	const shortest = 5
-	name = Fold(name)
+	given, room := appendFolded(make([]byte, 0, usualLength), name), make([]byte, 0, usualLength)
 	for _, candidate := range known {
-		switch folded := Fold(candidate); {
-		case folded == name:
+		switch folded := appendFolded(room, candidate); {
+		case bytes.Equal(folded, given):
 			return candidate
-		case nearest != "", len(folded) < shortest, len(name) > len(folded)+1:
-		case edlib.OSADamerauLevenshteinDistance(name, folded) == 1:
+		case nearest != "", len(folded) < shortest, len(given) > len(folded)+1, len(given) < len(folded)-1:
+		case given[0] != folded[0] && given[len(given)-1] != folded[len(folded)-1]: // one slip cannot touch both ends
+		case edlib.OSADamerauLevenshteinDistance(string(given), string(folded)) == 1:
 			nearest = candidate
 		}
 	}
