@@ -148,7 +148,7 @@ func (c *Cluster) watchServers(ctx context.Context) {
 	for {
 		connected := c.connected.Load()
 		rollCalled := connected != nil && time.Since(*connected) > rollCallTime ||
-			c.config.Expect > 0 && len(c.Servers()) >= c.config.Expect
+			c.config.Expect > 0 && countHeard(c.Servers()) >= c.config.Expect
 		overdue := time.Since(start) > startLimit
 
 		joining := false
@@ -179,6 +179,16 @@ func (c *Cluster) watchServers(ctx context.Context) {
 		case <-time.After(wait):
 		}
 	}
+}
+
+// countHeard leaves out servers that were only introduced, and have yet to answer.
+func countHeard(servers []*Server) (heard int) {
+	for _, server := range servers {
+		if !server.report.Load().stopped {
+			heard++
+		}
+	}
+	return heard
 }
 
 func (c *Cluster) needsProbe(server *Server, state State) bool {

@@ -52,3 +52,33 @@ func TestAServerThatCannotJoinIsNotAskedWithoutPause(t *testing.T) {
 		}
 	})
 }
+
+func TestStartUpWaitsForAServerThatWasOnlyIntroduced(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		log, hub, store := slog.New(slog.DiscardHandler), local.NewHub(), &holder{}
+
+		c, err := cluster.New(cluster.Config{
+			Bus: hub.Connect(), Identity: identity{}, Quorum: 5, Expect: 1, Log: log, Dial: func(string) shard.Store { return &unanswering{} },
+		})
+		if err != nil {
+			t.Fatal(err)
+		}
+		c.Introduce("remembered", "a", "", "")
+		var group sync.WaitGroup
+		t.Cleanup(group.Wait)
+		group.Go(func() { c.Run(t.Context()) })
+		group.Go(func() {
+			time.Sleep(100 * time.Millisecond)
+			presence.Run(t.Context(), presence.Config{Bus: hub.Connect(), Store: store, Address: "a", Log: log})
+		})
+		if err := c.Await(t.Context()); err != nil {
+			t.Fatal(err)
+		}
+	})
+}
+
+type unanswering struct{ shard.Store }
+
+func (*unanswering) Status(context.Context) (shard.Status, error) {
+	return shard.Status{}, errors.New("not yet")
+}
