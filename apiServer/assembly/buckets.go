@@ -9,6 +9,7 @@ import (
 
 	"golang.org/x/time/rate"
 
+	"hexad/apiServer/internal/health"
 	"hexad/apiServer/s3"
 	"hexad/apiServer/s3/bucket"
 	"hexad/lib/daemon"
@@ -18,8 +19,6 @@ const (
 	provisionRetry = time.Second
 	// provisionLimit bounds the creation of one bucket, and a request's wait for all.
 	provisionLimit = 30 * time.Second
-	// probePatience keeps a probe from hanging on what it is there to report.
-	probePatience = 3 * time.Second
 )
 
 func (s *Settings) checkBuckets() error {
@@ -125,9 +124,9 @@ func (p *provisioner) await(ctx context.Context, patience time.Duration) error {
 func (p *provisioner) hold(next http.Handler) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		switch path := r.URL.Path; {
-		case p.finished(), path == "/healthz", path == "/minio/health/live", path == "/metrics":
-		case path == "/readyz", path == "/minio/health/ready", path == "/minio/health/cluster":
-			if err := p.await(r.Context(), probePatience); err != nil {
+		case p.finished(), health.AsksIfLive(path), path == "/metrics":
+		case health.AsksIfReady(path):
+			if err := p.await(r.Context(), health.Patience); err != nil {
 				daemon.Problem{Status: http.StatusServiceUnavailable, Code: "not-ready", Detail: "not ready: " + err.Error()}.Write(w, r)
 				return
 			}

@@ -6,16 +6,12 @@ import (
 	"net/http"
 	"net/url"
 	"strings"
-	"time"
 
+	"hexad/apiServer/internal/health"
 	"hexad/lib/daemon"
 )
 
-const (
-	consolePath = "/console/"
-	// readyPatience keeps a probe from hanging on what it is there to report.
-	readyPatience = 3 * time.Second
-)
+const consolePath = "/console/"
 
 func (c *call) sendText(text string) error {
 	c.w.Header().Set("Content-Type", "text/plain; charset=utf-8")
@@ -27,7 +23,7 @@ func (c *call) sendText(text string) error {
 func (h *Handler) healthz(c *call) error { return c.sendText("ok\n") }
 
 func (h *Handler) readyz(c *call) error {
-	ctx, cancel := context.WithTimeout(c.ctx, readyPatience)
+	ctx, cancel := context.WithTimeout(c.ctx, health.Patience)
 	defer cancel()
 	err := h.store.Ready(ctx)
 	if err == nil {

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"hexad/apiServer/internal/health"
 	"hexad/apiServer/s3/internal/admission"
 	"hexad/apiServer/s3/internal/exchange"
 	"hexad/apiServer/s3/refusal"
@@ -23,26 +24,21 @@ type probes struct {
 	addresses *addresses
 }
 
-const (
-	// readyPatience keeps a probe from hanging on what it is there to report.
-	readyPatience = 3 * time.Second
-	// lookupPatience keeps a process from seeming dead because its catalog is slow.
-	lookupPatience = 500 * time.Millisecond
-)
+// lookupPatience keeps a process from seeming dead because its catalog is slow.
+const lookupPatience = 500 * time.Millisecond
 
 // probe returns what it found, or why the server is not well.
 type probe func(context.Context) (string, error)
 
-// healthProbe returns the probe that a request asks for, or nil. Besides the native API's
-// two paths there are MinIO's, which load balancers are already set up with. All of them
-// could name a bucket or an object, so they are probes only if the request is not signed
-// and would otherwise find nothing.
+// healthProbe returns the probe that a request asks for, or nil. Each probe's path could
+// name a bucket or an object, so it is a probe only if the request is not signed and would
+// otherwise find nothing.
 func (s *probes) healthProbe(c *exchange.Call) probe {
 	var wanted probe
-	switch c.R.URL.Path {
-	case "/healthz", "/minio/health/live":
+	switch path := c.R.URL.Path; {
+	case health.AsksIfLive(path):
 		wanted = func(context.Context) (string, error) { return "ok", nil }
-	case "/readyz", "/minio/health/ready", "/minio/health/cluster":
+	case health.AsksIfReady(path):
 		wanted = s.ready
 	default:
 		return nil
@@ -93,7 +89,7 @@ func (s *probes) ready(ctx context.Context) (string, error) {
 }
 
 func answerProbe(c *exchange.Call, ask probe) {
-	ctx, cancel := context.WithTimeout(c.Ctx, readyPatience)
+	ctx, cancel := context.WithTimeout(c.Ctx, health.Patience)
 	defer cancel()
 	c.Set("Cache-Control", "no-store")
 	state, err := ask(ctx)
