@@ -17,6 +17,8 @@ const (
 	// Tagged lets versions, collections' rules and keys have tagged fields, and leaves
 	// the collection out of a name's length.
 	Tagged Level = 2
+	// Journaled keeps a journal of changes on the data disks. It came with Tagged.
+	Journaled = Tagged
 
 	// Latest is the highest level that this release knows.
 	Latest = Tagged

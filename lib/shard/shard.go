@@ -15,6 +15,7 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/internal/formats"
+	"hexad/internal/tails"
 	"hexad/lib/buffer"
 	"hexad/lib/content"
 )
@@ -218,6 +219,8 @@ type Backup struct {
 	Edition content.Edition `json:"edition"`
 	Size    int64           `json:"size"`
 	Taken   time.Time       `json:"taken"`
+	// Epoch makes it a checkpoint: it holds every acknowledged change of an earlier epoch.
+	Epoch tails.Epoch `json:"epoch,omitempty"`
 }
 
 // NewServerID returns a new id for a server that starts empty at an address. Ids
@@ -251,6 +254,8 @@ type Status struct {
 	// server's release knows. A release that knows no levels leaves both zero.
 	Level    formats.Level `json:"level,omitempty"`
 	MaxLevel formats.Level `json:"maxLevel,omitempty"`
+	// Journal is the server's part of the journal.
+	Journal tails.Summary `json:"journal,omitzero"`
 }
 
 // Disk describes one storage root.
