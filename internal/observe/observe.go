@@ -9,6 +9,7 @@ import (
 	"io"
 	"log/slog"
 	"math/rand/v2"
+	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -42,7 +43,7 @@ func NewObserver(log *slog.Logger, registry prometheus.Registerer) *Observer {
 func (o *Observer) Wrap(face string, next http.Handler) http.Handler {
 	metrics := o.metrics.of(face)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		e := &exchange{ResponseWriter: w, ctx: r.Context(), info: requestinfo.Info{ID: requestID(r)}, began: time.Now()}
+		e := &exchange{ResponseWriter: w, ctx: r.Context(), info: requestinfo.Info{ID: requestID(r), From: peer(r)}, began: time.Now()}
 		w.Header()["X-Request-Id"] = []string{e.info.ID}
 		r = r.WithContext(requestinfo.With(r.Context(), &e.info))
 		if r.Body != nil && r.Body != http.NoBody {
@@ -104,6 +105,12 @@ func requestID(r *http.Request) string {
 	var raw [8]byte
 	binary.BigEndian.PutUint64(raw[:], rand.Uint64())
 	return hex.EncodeToString(raw[:])
+}
+
+// peer is the address of the connection's other end. Headers are not believed.
+func peer(r *http.Request) string {
+	host, _, _ := net.SplitHostPort(r.RemoteAddr)
+	return host
 }
 
 // exchange records one request and its response.

@@ -1,5 +1,5 @@
-// Package requestinfo carries a request's id and the cause of its failure between the
-// handler and the code that logs the request.
+// Package requestinfo carries a request's id, its client's address and the cause of its
+// failure between the handler and the code that logs or journals the request.
 package requestinfo
 
 import "context"
@@ -7,6 +7,7 @@ import "context"
 // Info is what is known of one request beyond its HTTP message.
 type Info struct {
 	ID    string
+	From  string // the client's address, without a port
 	Cause string // why it failed, if a handler has said
 }
 
@@ -21,6 +22,15 @@ func With(ctx context.Context, info *Info) context.Context {
 func ID(ctx context.Context) string {
 	if info, ok := ctx.Value(infoKey{}).(*Info); ok {
 		return info.ID
+	}
+	return ""
+}
+
+// From is the address, without a port, of the peer that sent the request which ctx comes
+// from, or "" if it has none. Behind a proxy that is the proxy's.
+func From(ctx context.Context) string {
+	if info, ok := ctx.Value(infoKey{}).(*Info); ok {
+		return info.From
 	}
 	return ""
 }
