@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"runtime"
 	"slices"
 	"sync"
 
@@ -14,7 +13,7 @@ import (
 	"hexad/lib/content"
 )
 
-// crowd is commits of one name that all queue before the first has its turn.
+// crowd is commits of one name that all queue, in order, before the first has its turn.
 type crowd struct {
 	race
 	versions []catalog.Version
@@ -39,13 +38,6 @@ func (c *crowd) run() error {
 	turns := &c.faulty.index.Load().turns
 	q, _ := turns.join(c.name)
 	defer turns.leave(c.name, q)
-	queued := func() (writers, riders int) {
-		turns.mu.Lock()
-		defer turns.mu.Unlock()
-		q.mu.Lock()
-		defer q.mu.Unlock()
-		return q.writers - 1, len(q.riders)
-	}
 	var members sync.WaitGroup
 	err := q.take(c.Context(), nil, func() error {
 		for i, v := range c.versions {
@@ -55,9 +47,7 @@ func (c *crowd) run() error {
 				defer close(c.returned[i])
 				c.versions[i], c.errs[i] = c.faulty.Commit(ctx, v, c.options[i])
 			})
-			for writers, riders := queued(); writers <= i || riders <= i; writers, riders = queued() {
-				runtime.Gosched()
-			}
+			q.awaitLine(i + 2)
 		}
 		return nil
 	})

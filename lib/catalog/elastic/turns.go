@@ -23,11 +23,12 @@ type turns struct {
 
 // queue is the writers of one name.
 type queue struct {
-	turn    chan struct{} // holds a token while someone has the turn
-	writers int           // guarded by turns.mu
-	resume  time.Time     // the end of a rest; guarded by the turn
+	writers int       // guarded by turns.mu
+	resume  time.Time // the end of a rest; guarded by the turn
 
-	mu     sync.Mutex
+	mu sync.Mutex
+	// line is in order of arrival. The first has the turn, and only its channel is closed.
+	line   []chan struct{}
 	riders []*commit // those that whoever has the turn may take along, oldest first
 }
 
@@ -39,7 +40,7 @@ func (t *turns) join(name string) (q *queue, shared bool) {
 		if t.queues == nil {
 			t.queues = make(map[string]*queue)
 		}
-		q = &queue{turn: make(chan struct{}, 1)}
+		q = &queue{}
 		t.queues[name] = q
 	}
 	q.writers++
@@ -65,9 +66,10 @@ func (t *turns) take(ctx context.Context, name string, write func() error) error
 func (q *queue) take(ctx context.Context, done <-chan struct{}, write func() error) error {
 	ctx, cancel := context.WithTimeout(ctx, callTimeout)
 	defer cancel()
+	turn := q.lineUp()
+	defer q.stepOut(turn)
 	select {
-	case q.turn <- struct{}{}:
-		defer func() { <-q.turn }()
+	case <-turn:
 		q.awaitRest(ctx, done)
 	case <-done:
 	case <-ctx.Done():
@@ -79,6 +81,26 @@ func (q *queue) take(ctx context.Context, done <-chan struct{}, write func() err
 		return failedForGood(context.Cause(ctx))
 	}
 	return write()
+}
+
+// lineUp returns a channel that is closed when all who came earlier have stepped out.
+func (q *queue) lineUp() chan struct{} {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	turn := make(chan struct{})
+	if q.line = append(q.line, turn); len(q.line) == 1 {
+		close(turn)
+	}
+	return turn
+}
+
+func (q *queue) stepOut(turn chan struct{}) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	place := slices.Index(q.line, turn)
+	if q.line = slices.Delete(q.line, place, place+1); place == 0 && len(q.line) > 0 {
+		close(q.line[0])
+	}
 }
 
 // rest delays the next turn, to let other processes at a crowded name. One that has
