@@ -112,11 +112,13 @@ type Shared interface {
 	Changed(ctx context.Context, since Epoch) iter.Seq2[Change, error]
 
 	// Read returns a slot's state, or catalog.ErrNotFound if it has none or has been forgotten.
-	// It is never older than a change that was committed before the call.
+	// It is a plain read, which just after a fail-over can be out of date, or show a change that
+	// is then lost. Only what Confirm returns is sure.
 	Read(ctx context.Context, key Key) (State, error)
 
 	// Confirm writes a slot again as it is, under a new revision of at least this epoch, and
 	// returns that state. It does not append it. Nobody else can tell that it happened.
+	// It is catalog.ErrNotFound if the slot surely has no state.
 	Confirm(ctx context.Context, key Key, epoch Epoch) (State, error)
 }
 

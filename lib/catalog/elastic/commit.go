@@ -16,10 +16,12 @@ import (
 )
 
 // commit is the state of one Commit across its attempts. Only the writer that has
-// the name's turn changes v, options and tried, and nobody once done is closed.
+// the name's turn changes v, options, tried and outcome, and nobody once done is closed.
 type commit struct {
-	v       catalog.Version
-	options catalog.CommitOptions
+	v        catalog.Version
+	options  catalog.CommitOptions
+	reporter reporter
+	outcome  outcome
 	// tried is the numbers that attempts have given v, and that may yet prove its own.
 	// Attempts on one head differ in them if their groups do, and any one may land.
 	tried []int64
@@ -62,17 +64,29 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 	if err != nil {
 		return catalog.Version{}, err
 	}
-	m := &commit{v: v, options: options, done: make(chan struct{})}
-	q, shared := ix.turns.join(v.Name)
-	defer ix.turns.leave(v.Name, q)
+	m := &commit{v: v, options: options, reporter: c.reporter(ctx), done: make(chan struct{})}
+	if err := m.run(ctx, ix); err != nil {
+		return catalog.Version{}, err
+	}
+	if err := m.reporter.report(ctx, ix, m.outcome); err != nil {
+		return catalog.Version{}, err
+	}
+	return m.v, nil
+}
+
+// run returns once m is committed, in its own turn or in another's.
+func (m *commit) run(ctx context.Context, ix *index) error {
+	name := m.v.Name // once m is offered, others write to v
+	q, shared := ix.turns.join(name)
+	defer ix.turns.leave(name, q)
 	if m.shares() {
 		q.offer(m)
 		defer q.withdraw(m)
 	}
-	err = q.take(ctx, m.done, func() error {
+	return q.take(ctx, m.done, func() error {
 		defer m.withdrawn.Store(true) // before the next writer has the turn
 		// Skipping the first read lets a new name cost one write.
-		assumeNew := !shared && len(m.tried) == 0 && !options.Repeat && history.Check(options, &catalog.Version{}) == nil
+		assumeNew := !shared && len(m.tried) == 0 && !m.options.Repeat && history.Check(m.options, &catalog.Version{}) == nil
 		return persist(ctx, func(ctx context.Context) error {
 			if assumeNew {
 				assumeNew = false
@@ -86,10 +100,6 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 			return err
 		})
 	})
-	if err != nil {
-		return catalog.Version{}, err
-	}
-	return m.v, nil
 }
 
 // commit is one attempt for a group. The first of them is done if, and only if, it
@@ -137,11 +147,16 @@ func (ix *index) defeatLateWrites(ctx context.Context, h *head, m *commit) error
 // append commits a group as the next versions of a finished head. An earlier attempt
 // that is still on its way was for this same head, so at most one of the two can land.
 func (ix *index) append(ctx context.Context, h *head, group []*commit) error {
+	epoch, err := group[0].reporter.epoch(ctx)
+	if err != nil {
+		return err
+	}
 	first := history.Next(h.issued, group[0].options)
-	versions := make([]catalog.Version, len(group))
+	versions := make([]entry, len(group))
 	for i, m := range group {
 		m.v.Number = first + int64(i)
-		versions[i] = m.v
+		versions[i].Version = m.v
+		h.revise(&versions[i], epoch)
 		if !slices.Contains(m.tried, m.v.Number) {
 			m.tried = append(m.tried, m.v.Number)
 		}
@@ -149,7 +164,8 @@ func (ix *index) append(ctx context.Context, h *head, group []*commit) error {
 	if err := ix.supersede(ctx, h, versions...); err != nil {
 		return err
 	}
-	for _, m := range group {
+	for i, m := range group {
+		m.outcome = outcome{state: versions[i].state()}
 		close(m.done)
 	}
 	return nil
@@ -186,6 +202,7 @@ func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
 		if m.v.Number = own[i].Number; m.options.Repeat {
 			m.v = history.Repeated(m.v, own[i].Version, !own[i].live())
 		}
+		m.outcome = h.found(&own[i])
 		close(m.done)
 	}
 	return nil

@@ -10,6 +10,7 @@ import (
 	"strings"
 
 	"hexad/internal/formats"
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -22,6 +23,7 @@ import (
 //	<name>_<number>       copy, or tombstone
 //	record:<kind>:<hash>  record:<kind>, or tombstone
 //	cluster               cluster
+//	counter:<shard>       counter
 const (
 	kindObject    = "object"
 	kindMarker    = "marker"
@@ -29,6 +31,7 @@ const (
 	kindTombstone = "tombstone"
 	kindRecord    = "record:"
 	kindCluster   = "cluster"
+	kindCounter   = "counter"
 
 	longestPlainName = 480 // ids are at most 512 bytes
 )
@@ -67,8 +70,8 @@ func recordAddress(kind catalog.Kind, key string) address {
 type stored struct {
 	Kind string `json:"kind"`
 	Name string `json:"name,omitempty"` // or a record's key, or the cluster id
-	// Data is a version as catalog.EncodeVersionAt writes it, a record's body, or
-	// the cluster's format level in decimal, unless that is the first.
+	// Data is a version as catalog.EncodeVersionAt writes it, a record's body, or in
+	// decimal a counter or the cluster's format level, unless that is the first.
 	Data     []byte         `json:"data,omitempty"`
 	Contents []content.Hash `json:"contents,omitempty"`
 	// Change identifies the call that last edited a version or wrote a record, and
@@ -77,6 +80,9 @@ type stored struct {
 	Previous string   `json:"previous,omitempty"`
 	Copied   bool     `json:"copied,omitempty"`  // see head
 	Pending  []stored `json:"pending,omitempty"` // see head
+	// Revision is that of the slot which the document holds: see slots.go.
+	Revision slot.Revision `json:"revision,omitempty"`
+	Highest  slot.Revision `json:"highest,omitempty"` // see head
 }
 
 // document adds what is derived for searches.
@@ -96,14 +102,15 @@ type document struct {
 // entry is what has become of one number of a name.
 type entry struct {
 	catalog.Version
-	removed bool // then only Name, Number and Op are kept, and Created is when it went
-	change  string
+	removed  bool // then only Name, Number and Op are kept, and Created is when it went
+	change   string
+	revision slot.Revision
 }
 
 func (e *entry) live() bool { return e.Number > 0 && !e.removed }
 
 func (e *entry) stored(level formats.Level) stored {
-	s := stored{Kind: kindCopy, Data: catalog.EncodeVersionAt(&e.Version, level), Change: e.change}
+	s := stored{Kind: kindCopy, Data: catalog.EncodeVersionAt(&e.Version, level), Change: e.change, Revision: e.revision}
 	if !e.live() {
 		s.Kind = kindTombstone
 	}
@@ -118,7 +125,7 @@ func (s *stored) entry() (entry, error) {
 	if err != nil {
 		return entry{}, failedForGood(err)
 	}
-	return entry{Version: v, removed: s.Kind == kindTombstone, change: s.Change}, nil
+	return entry{Version: v, removed: s.Kind == kindTombstone, change: s.Change, revision: s.Revision}, nil
 }
 
 func (s *stored) pendingEntries() ([]entry, error) {

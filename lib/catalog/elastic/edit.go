@@ -1,9 +1,11 @@
 package elastic
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"errors"
+	"sync"
 	"time"
 
 	"hexad/lib/catalog"
@@ -30,13 +32,16 @@ func (c *Catalog) SetTags(ctx context.Context, name string, number int64, tags m
 // edit is the state of one change to an existing version across its attempts.
 type edit struct {
 	catalog.Edit
-	now func() time.Time
+	now      func() time.Time
+	reporter reporter
 
 	id        string
 	tried     *entry // the state that the last attempt set out to replace
 	removal   bool   // whether that attempt wrote a tombstone, which nothing hides
 	uncertain bool   // whether an attempt got no answer
 	committed bool
+	outcome   outcome // of the last attempt
+	missing   error   // set if the version had gone already, and the outcome is its tombstone
 }
 
 // errUnsettled ends a call whose lost write can no longer be told from another's.
@@ -48,8 +53,10 @@ func (c *Catalog) Edit(ctx context.Context, wanted catalog.Edit) error {
 	if !catalog.ValidName(wanted.Name) {
 		return history.NoVersion(wanted.Name, wanted.Number)
 	}
-	e := &edit{Edit: wanted, now: c.now, id: rand.Text()}
-	return c.inTurn(ctx, e.Name, func(ix *index) error {
+	e := &edit{Edit: wanted, now: c.now, reporter: c.reporter(ctx), id: rand.Text()}
+	var edited *index
+	err := c.inTurn(ctx, e.Name, func(ix *index) error {
+		edited = ix
 		// A caller that merely walks away must not leave a pending entry behind.
 		deadline, ok := ctx.Deadline()
 		if !ok {
@@ -59,6 +66,10 @@ func (c *Catalog) Edit(ctx context.Context, wanted catalog.Edit) error {
 		defer cancel()
 		return persist(ctx, func(ctx context.Context) error { return e.attempt(ctx, ix) })
 	})
+	if err != nil {
+		return err
+	}
+	return cmp.Or(e.reporter.report(ctx, edited, e.outcome), e.missing)
 }
 
 func (e *edit) attempt(ctx context.Context, ix *index) error {
@@ -74,13 +85,32 @@ func (e *edit) attempt(ctx context.Context, ix *index) error {
 		// Only another replacement hides this one. A removal may have been decided on the very
 		// state that this edit set out to change.
 		if old.change == e.id || e.Overwrites && old.live() && old.Hash == e.tried.Hash {
+			e.outcome.state = old.state()
 			return ix.finish(ctx, &h, stamp{})
 		}
 		if e.uncertain && !e.removal {
 			return failedForGood(errUnsettled)
 		}
 	}
-	after, err := history.Decide(&e.Edit, old.version(), neighbours{ctx, ix, &h, e.Number})
+	if old.removed && old.revision.Epoch() > 0 && e.reporter.active() {
+		// Its remover may not have told the journal, and this call may be its retry.
+		if err := ix.finish(ctx, &h, stamp{}); err != nil {
+			return err
+		}
+		e.outcome, e.missing = h.found(&old), history.NoVersion(e.Name, e.Number)
+		return nil
+	}
+	return e.change(ctx, ix, &h, &old, copyStamp)
+}
+
+// change decides what becomes of old, and commits that on a finished head.
+func (e *edit) change(ctx context.Context, ix *index, h *head, old *entry, copyStamp stamp) error {
+	others := &neighbours{ctx: ctx, ix: ix, head: h, number: e.Number, seen: []entry{h.entry}}
+	after, err := history.Decide(&e.Edit, old.version(), others)
+	if err != nil {
+		return err
+	}
+	epoch, err := e.reporter.epoch(ctx)
 	if err != nil {
 		return err
 	}
@@ -88,18 +118,22 @@ func (e *edit) attempt(ctx context.Context, ix *index) error {
 	if after != nil {
 		edited = entry{Version: *after, change: e.id}
 	}
-	if err := ix.propose(ctx, &h, &edited); err != nil {
+	h.revise(&edited, epoch)
+	if err := ix.propose(ctx, h, &edited); err != nil {
 		return err
 	}
-	e.tried, e.removal = &old, edited.removed
-	if err := ix.writeHead(ctx, &h); err != nil {
+	e.tried, e.removal, e.outcome = old, edited.removed, outcome{state: edited.state()}
+	if edited.removed || edited.Hash != old.Hash {
+		e.outcome.basis = basisOf(e.Number, others.seen...)
+	}
+	if err := ix.writeHead(ctx, h); err != nil {
 		e.uncertain = e.uncertain || !errors.Is(err, errChanged)
 		return err
 	}
 	if e.committed = true; h.pending == nil {
 		return nil
 	}
-	return ix.finish(ctx, &h, copyStamp)
+	return ix.finish(ctx, h, copyStamp)
 }
 
 // version is nil unless the entry is live.
@@ -116,18 +150,28 @@ type neighbours struct {
 	ix     *index
 	head   *head
 	number int64
+
+	mu   sync.Mutex
+	seen []entry
 }
 
-func (n neighbours) Latest() catalog.Version { return n.head.Plain() }
+func (n *neighbours) show(e entry) *catalog.Version {
+	n.mu.Lock()
+	defer n.mu.Unlock()
+	n.seen = append(n.seen, e)
+	return e.version()
+}
 
-func (n neighbours) Get(number int64) (*catalog.Version, error) {
+func (n *neighbours) Latest() catalog.Version { return n.head.Plain() }
+
+func (n *neighbours) Get(number int64) (*catalog.Version, error) {
 	e, _, err := n.ix.lookUp(n.ctx, n.head, number)
-	return e.version(), err
+	return n.show(e), err
 }
 
-func (n neighbours) Below() (*catalog.Version, error) {
+func (n *neighbours) Below() (*catalog.Version, error) {
 	e, err := n.ix.predecessor(n.ctx, n.head.Name, n.number)
-	return e.version(), err
+	return n.show(e), err
 }
 
 // propose changes a finished head, in memory, so that it commits an edited entry.

@@ -20,6 +20,7 @@ import (
 
 	"github.com/cenkalti/backoff/v5"
 
+	"hexad/internal/slot"
 	"hexad/lib/batch"
 	"hexad/lib/catalog"
 )
@@ -34,8 +35,16 @@ type Config struct {
 	Log       *slog.Logger
 }
 
-// Catalog implements catalog.Catalog.
+// Catalog implements catalog.Catalog, and slot.Shared for the journal.
 type Catalog struct {
+	// These implement slot.Shared.
+	reporting
+	counters
+	slots
+	changes
+	replayer
+	remover
+
 	config Config
 	name   string // of the index
 	client *client
@@ -49,7 +58,10 @@ type Catalog struct {
 	startUp sync.WaitGroup
 }
 
-var _ catalog.Catalog = (*Catalog)(nil)
+var (
+	_ catalog.Catalog = (*Catalog)(nil)
+	_ slot.Shared     = (*Catalog)(nil)
+)
 
 const (
 	// callTimeout bounds a call, or one page of a stream, with all its attempts.
@@ -82,6 +94,7 @@ func New(config Config) (*Catalog, error) {
 		return nil, err
 	}
 	c := &Catalog{config: config, name: name, client: client, now: time.Now, stop: stop}
+	c.counters, c.slots, c.changes, c.replayer, c.remover = counters{c}, slots{c}, changes{c}, replayer{c}, remover{c}
 	c.attaching = shared(c.attach)
 	c.startUp.Go(func() { c.attachWhenUp(ctx) })
 	return c, nil

@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hexad/internal/formats"
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
 
@@ -24,18 +25,25 @@ import (
 // its copy; and at every instant each live version has a document that holds its
 // references.
 type head struct {
-	entry         // the latest version; Number 0 if there is none
-	issued  int64 // the highest number given out
+	entry                 // the latest version; Number 0 if there is none
+	issued  int64         // the highest number given out
+	highest slot.Revision // the highest that any of the name's slots has had
 	pending []entry
 	copied  bool // the latest version is known to have a copy, which Usage counts instead
 	stamp   stamp
+}
+
+// revise gives e the revision of the name's next change, which h is about to commit.
+func (h *head) revise(e *entry, epoch slot.Epoch) {
+	h.highest = h.highest.Next(epoch)
+	e.revision = h.highest
 }
 
 func (h *head) document(level formats.Level) *document {
 	latest := h.entry
 	latest.Issued = h.issued
 	doc := latest.document(level)
-	doc.Copied = h.copied
+	doc.Copied, doc.Highest = h.copied, h.highest
 	for i := range h.pending {
 		e := &h.pending[i]
 		doc.Pending, doc.Unfinished = append(doc.Pending, e.stored(level)), true
@@ -57,7 +65,7 @@ func (ix *index) readHead(ctx context.Context, name string) (head, error) {
 	if err != nil || !got.exists() {
 		return head{entry: entry{Version: catalog.Version{Name: name}}}, err
 	}
-	h := head{copied: got.Source.Copied, stamp: got.stamp}
+	h := head{highest: got.Source.Highest, copied: got.Source.Copied, stamp: got.stamp}
 	if h.entry, err = got.Source.entry(); err != nil {
 		return head{}, err
 	}
@@ -153,17 +161,15 @@ func (ix *index) readFinishedHead(ctx context.Context, name string) (head, error
 
 // supersede adds versions, in rising order, above those of a finished head, and
 // leaves it finished.
-func (ix *index) supersede(ctx context.Context, h *head, versions ...catalog.Version) error {
+func (ix *index) supersede(ctx context.Context, h *head, versions ...entry) error {
 	if h.live() {
 		if err := ix.mirror(ctx, h, &h.entry, stamp{}); err != nil {
 			return err
 		}
 	}
 	last := len(versions) - 1
-	*h = head{entry: entry{Version: versions[last]}, issued: max(h.issued, versions[last].Number), stamp: h.stamp}
-	for i := range last {
-		h.pending = append(h.pending, entry{Version: versions[i]})
-	}
+	*h = head{entry: versions[last], issued: max(h.issued, versions[last].Number), highest: h.highest, stamp: h.stamp}
+	h.pending = append(h.pending, versions[:last]...)
 	if err := ix.writeHead(ctx, h); err != nil || h.pending == nil {
 		return err
 	}

@@ -40,6 +40,13 @@ const properties = `{
 	"pending": {"type": "object", "enabled": false}
 }`
 
+// revisionProperties are added to an index that lacks them. A release that does not
+// know them drops them from each document that it writes.
+const revisionProperties = `{
+	"revision": {"type": "long"},
+	"highest": {"type": "long", "index": false, "doc_values": false}
+}`
+
 // index is one life of the index. Every request goes through an alias that is
 // its own, so none can reach an index created later under the same name, and
 // no write can make Elasticsearch create one.
@@ -93,7 +100,8 @@ type indexMeta struct {
 type description struct {
 	Aliases  map[string]struct{}
 	Mappings struct {
-		Meta indexMeta `json:"_meta"`
+		Meta       indexMeta `json:"_meta"`
+		Properties struct{ Revision *struct{} }
 	}
 }
 
@@ -102,7 +110,10 @@ func (c *Catalog) attach(ctx context.Context) (*index, error) {
 	var found description
 	err := persist(ctx, func(ctx context.Context) (err error) {
 		if found, err = c.describe(ctx); err == nil {
-			return c.enter(ctx, found)
+			if err := c.enter(ctx, found); err != nil {
+				return err
+			}
+			return c.client.mapRevisions(ctx, found)
 		} else if !refusedWith(err, indexMissing) {
 			return err
 		}
@@ -126,9 +137,26 @@ func (c *Catalog) attach(ctx context.Context) (*index, error) {
 }
 
 func (c *Catalog) describe(ctx context.Context) (description, error) {
+	return c.client.describe(ctx, c.name)
+}
+
+func (c *client) describe(ctx context.Context, name string) (description, error) {
 	var answer map[string]description
-	err := c.client.do(ctx, request{method: http.MethodGet, path: "/" + c.name}, &answer)
-	return answer[c.name], err
+	err := c.do(ctx, request{method: http.MethodGet, path: "/" + name}, &answer)
+	return answer[name], err
+}
+
+// mapRevisions goes through the alias, so it changes no other index than the one found.
+func (c *client) mapRevisions(ctx context.Context, found description) error {
+	if found.Mappings.Properties.Revision != nil {
+		return nil
+	}
+	path := "/" + aliasAt(found.Mappings.Meta.Alias, formats.Latest) + "/_mapping"
+	err := c.order(ctx, request{method: http.MethodPut, path: path, body: []byte(`{"properties":` + revisionProperties + `}`)})
+	if refusedWith(err, indexMissing) {
+		return errChanged
+	}
+	return err
 }
 
 // create makes an index at the first level, since older servers may be waiting for it too.
@@ -149,10 +177,16 @@ func (c *Catalog) create(ctx context.Context) error {
 		settings["number_of_replicas"], settings["auto_expand_replicas"] = 0, "0-1"
 	}
 	meta := indexMeta{Format: formats.First, Alias: c.name + "-" + strings.ToLower(rand.Text()[:12])}
+	var fields object
+	for _, some := range []string{properties, revisionProperties} {
+		if err := json.Unmarshal([]byte(some), &fields); err != nil {
+			return failedForGood(err)
+		}
+	}
 	body, err := json.Marshal(object{
 		"settings": object{"index": settings},
 		"aliases":  object{meta.Alias: object{}, aliasAt(meta.Alias, formats.Latest): object{}},
-		"mappings": object{"dynamic": "strict", "_meta": meta, "properties": json.RawMessage(properties)},
+		"mappings": object{"dynamic": "strict", "_meta": meta, "properties": fields},
 	})
 	if err != nil {
 		return failedForGood(err)

@@ -38,15 +38,23 @@ func aliasAt(base string, level formats.Level) string {
 	return fmt.Sprintf("%s-level%d", base, level)
 }
 
+// check refuses an index of this name that this release may not use.
+func (m indexMeta) check(name string) error {
+	switch {
+	case m.Format < formats.First || !strings.HasPrefix(m.Alias, name+"-"):
+		return failedForGood(fmt.Errorf("%w: the index %s is not Hexad's; set another NAMESPACE", catalog.ErrFormat, name))
+	case !m.Format.Known():
+		return failedForGood(fmt.Errorf("%w: the index %s is at format level %d, and this release knows none above %d; upgrade this server",
+			catalog.ErrFormat, name, m.Format, formats.Latest))
+	}
+	return nil
+}
+
 // enter refuses an index that this release may not use, and gives any other its alias.
 func (c *Catalog) enter(ctx context.Context, found description) error {
 	meta := found.Mappings.Meta
-	switch {
-	case meta.Format < formats.First || !strings.HasPrefix(meta.Alias, c.name+"-"):
-		return failedForGood(fmt.Errorf("%w: the index %s is not Hexad's; set another NAMESPACE", catalog.ErrFormat, c.name))
-	case !meta.Format.Known():
-		return failedForGood(fmt.Errorf("%w: the index %s is at format level %d, and this release knows none above %d; upgrade this server",
-			catalog.ErrFormat, c.name, meta.Format, formats.Latest))
+	if err := meta.check(c.name); err != nil {
+		return err
 	}
 	alias := aliasAt(meta.Alias, formats.Latest)
 	if _, has := found.Aliases[alias]; has {

@@ -24,6 +24,10 @@ func (s *stored) revision() catalog.Revision {
 	return catalog.Revision(s.Change)
 }
 
+func recordDocument(r *catalog.Record) *document {
+	return &document{stored: stored{Kind: kindRecord + string(r.Kind), Name: r.Key, Data: r.Body, Contents: r.Contents}}
+}
+
 // GetRecord implements catalog.Records.
 func (c *Catalog) GetRecord(ctx context.Context, kind catalog.Kind, key string) (catalog.Record, error) {
 	var got fetched
@@ -45,7 +49,7 @@ func (c *Catalog) PutRecord(ctx context.Context, r catalog.Record) (catalog.Revi
 	if err := r.Validate(); err != nil {
 		return "", err
 	}
-	doc := &document{stored: stored{Kind: kindRecord + string(r.Kind), Name: r.Key, Data: r.Body, Contents: r.Contents}}
+	doc := recordDocument(&r)
 	if err := c.swapRecord(ctx, r.Kind, r.Revision, doc); err != nil {
 		return "", err
 	}
@@ -61,29 +65,59 @@ func (c *Catalog) DeleteRecord(ctx context.Context, kind catalog.Kind, key strin
 }
 
 func (c *Catalog) swapRecord(ctx context.Context, kind catalog.Kind, revision catalog.Revision, doc *document) error {
-	at, uncertain := recordAddress(kind, doc.Name), false
+	ix, err := c.attached(ctx)
+	if err != nil {
+		return err
+	}
+	s := &swap{kind: kind, over: revision, doc: doc}
+	if kind.Journaled() {
+		s.reporter = c.reporter(ctx)
+	}
 	doc.Change, doc.Created = rand.Text(), c.now().UnixMilli()
-	return c.run(ctx, func(ctx context.Context, ix *index) error {
-		got, err := ix.get(ctx, at)
+	if err := persist(ctx, func(ctx context.Context) error { return s.attempt(ctx, ix) }); err != nil {
+		return err
+	}
+	return s.reporter.report(ctx, ix, outcome{state: s.left.recordState(kind)})
+}
+
+// swap is the state of one write of a record across its attempts.
+type swap struct {
+	kind      catalog.Kind
+	over      catalog.Revision
+	doc       *document
+	reporter  reporter
+	uncertain bool   // whether an attempt got no answer
+	left      stored // what the last attempt wrote
+}
+
+func (s *swap) attempt(ctx context.Context, ix *index) error {
+	at, doc := recordAddress(s.kind, s.doc.Name), s.doc
+	got, err := ix.get(ctx, at)
+	if err != nil {
+		return err
+	}
+	switch current := &got.Source; {
+	case current.Previous == doc.Change && !s.reporter.active():
+		return nil
+	case current.Previous == doc.Change || current.Change == doc.Change:
+		// It landed. Writing what is there again waits until that is synced everywhere.
+		doc = &document{stored: *current, Created: doc.Created}
+	case s.uncertain && current.Change != doc.Previous && current.Previous != doc.Previous:
+		return failedForGood(errUnsettled)
+	case current.revision() != s.over:
+		return fmt.Errorf("%s record: %w", s.kind, catalog.ErrConflict)
+	default:
+		epoch, err := s.reporter.epoch(ctx)
 		if err != nil {
 			return err
 		}
-		switch current := &got.Source; {
-		case current.Previous == doc.Change:
-			return nil
-		case current.Change == doc.Change:
-			// It landed. Writing it again waits until it is synced everywhere.
-		case uncertain && current.Change != doc.Previous && current.Previous != doc.Previous:
-			return failedForGood(errUnsettled)
-		case current.revision() != revision:
-			return fmt.Errorf("%s record: %w", kind, catalog.ErrConflict)
-		default:
-			doc.Previous = current.Change
+		if doc.Previous = current.Change; s.kind.Journaled() {
+			doc.Revision = current.Revision.Next(epoch)
 		}
-		_, err = ix.put(ctx, at, got.stamp, doc)
-		uncertain = uncertain || err != nil && !errors.Is(err, errChanged)
-		return err
-	})
+	}
+	_, err = ix.put(ctx, at, got.stamp, doc)
+	s.left, s.uncertain = doc.stored, s.uncertain || err != nil && !errors.Is(err, errChanged)
+	return err
 }
 
 // ScanRecords implements catalog.Records.

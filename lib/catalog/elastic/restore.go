@@ -26,9 +26,15 @@ func (ix *index) restore(ctx context.Context, versions []catalog.Version) error 
 	if err != nil {
 		return err
 	}
+	var removed entry // a version that comes back keeps its tombstone's revision, so that none falls
+	if versions[0].Number > h.Number {
+		if removed, _, err = ix.lookUp(ctx, &h, versions[0].Number); err != nil {
+			return err
+		}
+	}
 	h.issued = history.Issued(h.issued, versions)
 	if versions[0].Number > h.Number {
-		err = ix.supersede(ctx, &h, versions[0].Plain())
+		err = ix.supersede(ctx, &h, entry{Version: versions[0].Plain(), revision: removed.revision})
 	} else {
 		err = ix.writeHead(ctx, &h)
 	}
@@ -63,6 +69,7 @@ func (ix *index) restoreCopy(ctx context.Context, e *entry) error {
 	if err != nil || existing.live() {
 		return err
 	}
+	e.revision = existing.revision
 	_, err = ix.put(ctx, at, over, e.document(ix.currentLevel()))
 	return err
 }

@@ -10,6 +10,7 @@ import (
 	"net/http"
 	"net/url"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
 
@@ -75,6 +76,7 @@ type hit struct {
 	ID     string   `json:"_id"`
 	Source stored   `json:"_source"`
 	At     position `json:"sort"`
+	Fields struct{ Revision []slot.Revision }
 }
 
 // results is the answer to a search.
@@ -132,6 +134,7 @@ type search struct {
 	after      position
 	size       int
 	namesOnly  bool // hits have only their position
+	revised    bool // hits have their revision among their fields, even with namesOnly
 	stamped    bool // hits have their stamp
 }
 
@@ -163,6 +166,9 @@ func (ix *index) page(ctx context.Context, s search) (hits []hit, full bool, err
 	}
 	if s.namesOnly {
 		body["stored_fields"] = "_none_"
+	}
+	if s.revised {
+		body["docvalue_fields"] = []string{"revision"}
 	}
 	if s.stamped {
 		body["seq_no_primary_term"] = true

@@ -152,7 +152,7 @@ func (q *queue) groupOf(leader *commit) []*commit {
 		if len(group) == maxGroup {
 			break
 		}
-		if m != leader && !m.over() {
+		if m != leader && !m.over() && m.reporter.active() == leader.reporter.active() {
 			group = append(group, m)
 		}
 	}
