@@ -59,6 +59,8 @@ func (h *Handler) serveCall(w http.ResponseWriter, r *http.Request, call wire.Ca
 		return sendJSON(w, done, h.store.SetBackups(ctx, a.ClusterID, a.Backups))
 	case wire.CallRaiseLevel:
 		return sendJSON(w, done, shard.RaiseLevel(ctx, h.store, a.ClusterID, a.Level))
+	case wire.CallCloseTail, wire.CallDropTail, wire.CallListJournal, wire.CallRecordJournal, wire.CallPinned:
+		return h.serveJournalCall(ctx, w, call, &a)
 	}
 	httpproblem.Write(w, r, http.StatusNotFound, fmt.Sprintf("this data server has no call named %.100q", call))
 	return nil
@@ -78,7 +80,7 @@ func (h *Handler) argumentsOf(r *http.Request) (a wire.Arguments, err error) {
 		}
 		return nil
 	})
-	if most := max(len(a.Hashes), len(a.IDs), len(a.Marked), len(a.Backups), a.Limit); err == nil && most > wire.MaxItems {
+	if most := max(len(a.Hashes), len(a.IDs), len(a.Marked), len(a.Backups), len(a.Segments), a.Limit); err == nil && most > wire.MaxItems {
 		err = fmt.Errorf("%w: %d items are over the limit of %d for one call", shard.ErrInvalid, most, wire.MaxItems)
 	}
 	return a, err

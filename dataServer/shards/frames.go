@@ -25,6 +25,8 @@ func (h *Handler) perform(ctx context.Context, request wire.Frame) (*buffer.Buff
 		return nil, h.store.Put(ctx, wire.ParseInfo(body), body[wire.InfoSize:])
 	case request.Kind == wire.Offer && len(body) >= wire.InfoSize:
 		return nil, h.store.Offer(ctx, wire.ParseInfo(body), body[wire.InfoSize:])
+	case request.Kind == wire.AppendTail:
+		return nil, h.appendFrame(ctx, body)
 	case request.Kind == wire.Read && len(body) == wire.ExtentSize:
 		return h.readSmall(ctx, body)
 	case request.Kind == wire.Locate && len(body)%wire.HashSize == 0 && len(body) <= wire.MaxFrameHashes*wire.HashSize:
@@ -91,7 +93,7 @@ func newFrameCounts(registry prometheus.Registerer) frameCounts {
 		Name: "hexad_data_stream_calls_total", Help: "Small calls answered on streams: ok, refused for a stated cause, or failed.",
 	}, []string{"call", "outcome"})
 	counts := make(frameCounts)
-	for kind, name := range map[wire.Kind]string{wire.Put: "put", wire.Offer: "offer", wire.Read: "read", wire.Locate: "locate"} {
+	for kind, name := range map[wire.Kind]string{wire.Put: "put", wire.Offer: "offer", wire.Read: "read", wire.Locate: "locate", wire.AppendTail: "append-tail"} {
 		counts[kind] = frameCount{name, total.WithLabelValues(name, "ok"), total.WithLabelValues(name, "refused"), total.WithLabelValues(name, "failed")}
 	}
 	return counts
@@ -102,7 +104,7 @@ func (h *Handler) noteFrame(ctx context.Context, kind wire.Kind, err error) {
 	case !counted:
 	case err == nil:
 		count.ok.Inc()
-	case wire.CausesOf(err) != 0:
+	case wire.CausesOf(err) != 0 || wire.RefusalOf(err) != 0:
 		count.refused.Inc()
 	case ctx.Err() == nil:
 		count.failed.Inc()

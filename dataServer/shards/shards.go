@@ -75,6 +75,8 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		err = h.serveObject(w, r, name)
 	} else if name, ok := strings.CutPrefix(r.URL.Path, wire.TempPath); ok {
 		err = h.serveTemp(w, r, name)
+	} else if name, ok := strings.CutPrefix(r.URL.Path, wire.TailsPath); ok {
+		err = h.serveTail(w, r, name)
 	} else if name, ok := strings.CutPrefix(r.URL.Path, wire.CallsPath); ok {
 		err = h.serveCall(w, r, wire.Call(name))
 	} else if r.URL.Path == wire.StreamPath {
@@ -90,7 +92,9 @@ func (h *Handler) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func problemOf(err error) httpproblem.Problem {
 	causes := wire.CausesOf(err)
 	problem := httpproblem.Problem{Status: causes.Status(), Code: causes.Code(), Detail: err.Error()}
-	switch {
+	switch refusal := wire.RefusalOf(err); {
+	case refusal != 0:
+		problem.Status, problem.Code = http.StatusConflict, refusal.Code()
 	case errors.Is(err, errBusy):
 		problem.Status = http.StatusServiceUnavailable
 	case errors.Is(err, errTooLarge):

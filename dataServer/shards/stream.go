@@ -23,7 +23,7 @@ import (
 )
 
 const (
-	maxStreams = 512 // two for each API server
+	maxStreams = 768 // three for each API server
 	// A stream is not read while its calls hold streamMemory, each counting for at
 	// least callMemory. The limit is each stream's own, so that a client that has
 	// stopped reading holds up nobody else.
@@ -191,6 +191,9 @@ func (s *stream) reply(ctx context.Context, request wire.Frame, result *buffer.B
 	if err != nil {
 		message := err.Error()
 		kind, body = wire.Failed, append([]byte{byte(wire.CausesOf(err))}, message[:min(len(message), 4<<10)]...)
+		if refusal := wire.RefusalOf(err); refusal != 0 {
+			kind, body[0] = wire.Refused, byte(refusal)
+		}
 	} else if result != nil {
 		body = result.B
 	}

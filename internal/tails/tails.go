@@ -96,6 +96,14 @@ type Append struct {
 	Data   []byte
 }
 
+// Check says which limit an append is beyond, if any. A Store refuses it as shard.ErrInvalid.
+func (a Append) Check() error {
+	if len(a.Data) > MaxAppend || a.Offset < 0 || a.Offset > MaxSize-int64(len(a.Data)) {
+		return fmt.Errorf("%d bytes at offset %d: an append has at most %d, and a tail %d", len(a.Data), a.Offset, MaxAppend, MaxSize)
+	}
+	return nil
+}
+
 // Listing is what one server has.
 type Listing struct {
 	Ledger   Ledger    `json:"ledger"`

@@ -167,7 +167,7 @@ type Keeper interface {
 	Mark(ctx context.Context, ids []ID) error
 
 	// Purge removes each shard that still has that very mark, if the mark is
-	// older than the server's grace and the hash is not among its backups, or
+	// older than the server's grace and the hash is not among its backups and segments, or
 	// else the shard is surplus. It returns those removed. Another cluster's id is
 	// ErrWrongCluster.
 	Purge(ctx context.Context, clusterID string, marked []Marked) ([]ID, error)

@@ -57,6 +57,14 @@ func ReadFile(fsys FS, name string) ([]byte, error) {
 // WriteFile creates or replaces a file, atomically and durably, by way of
 // name+".tmp". Callers must not write one name concurrently.
 func WriteFile(fsys FS, name string, data []byte) error {
+	if err := ReplaceFile(fsys, name, data); err != nil {
+		return err
+	}
+	return fsys.SyncDir(filepath.Dir(name))
+}
+
+// ReplaceFile is WriteFile without the sync of the directory, which many can then share.
+func ReplaceFile(fsys FS, name string, data []byte) error {
 	temp := name + ".tmp"
 	file, err := Recreate(fsys, temp)
 	if err != nil {
@@ -70,9 +78,8 @@ func WriteFile(fsys FS, name string, data []byte) error {
 	}
 	if err != nil {
 		_ = fsys.Remove(temp) // the next attempt would clear it too
-		return err
 	}
-	return fsys.SyncDir(filepath.Dir(name))
+	return err
 }
 
 // Recreate is Create for a scratch file that a crash may have left behind.

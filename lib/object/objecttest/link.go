@@ -7,6 +7,7 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/internal/formats"
+	"hexad/internal/tails"
 	"hexad/lib/buffer"
 	"hexad/lib/content"
 	"hexad/lib/shard"
@@ -14,6 +15,8 @@ import (
 
 // link stands in for the network: it reaches whatever runs at an address now.
 type link struct{ server *Server }
+
+var _ tails.Store = link{}
 
 func ask[T any](l link, call func(shard.Store) (T, error)) (T, error) {
 	store := l.server.current.Load()
@@ -122,6 +125,51 @@ func (l link) SetBackups(ctx context.Context, clusterID string, backups []shard.
 	return l.tell(func(s shard.Store) error { return s.SetBackups(ctx, clusterID, backups) })
 }
 
+// reach calls a part of a server that is not in shard.Store: on the test's wrapper if that has
+// the part, and otherwise on the disk.
+func reach[Part, T any](l link, call func(Part) (T, error)) (T, error) {
+	return ask(l, func(s shard.Store) (T, error) {
+		part, ok := s.(Part)
+		if !ok {
+			part, _ = shard.Store(l.server.beneath.Load()).(Part)
+		}
+		return call(part)
+	})
+}
+
+func order[Part any](l link, call func(Part) error) error {
+	_, err := reach(l, func(part Part) (struct{}, error) { return struct{}{}, call(part) })
+	return err
+}
+
 func (l link) RaiseLevel(ctx context.Context, clusterID string, to formats.Level) error {
-	return l.tell(func(s shard.Store) error { return shard.RaiseLevel(ctx, s, clusterID, to) })
+	return order(l, func(s shard.Leveled) error { return s.RaiseLevel(ctx, clusterID, to) })
+}
+
+func (l link) AppendTail(ctx context.Context, clusterID string, a tails.Append) error {
+	return order(l, func(s tails.Store) error { return s.AppendTail(ctx, clusterID, a) })
+}
+
+func (l link) ReadTail(ctx context.Context, id tails.ID, offset int64) ([]byte, error) {
+	return reach(l, func(s tails.Store) ([]byte, error) { return s.ReadTail(ctx, id, offset) })
+}
+
+func (l link) CloseTail(ctx context.Context, id tails.ID) error {
+	return order(l, func(s tails.Store) error { return s.CloseTail(ctx, id) })
+}
+
+func (l link) DropTail(ctx context.Context, clusterID string, id tails.ID) error {
+	return order(l, func(s tails.Store) error { return s.DropTail(ctx, clusterID, id) })
+}
+
+func (l link) ListJournal(ctx context.Context, since tails.Epoch) (tails.Listing, error) {
+	return reach(l, func(s tails.Store) (tails.Listing, error) { return s.ListJournal(ctx, since) })
+}
+
+func (l link) RecordJournal(ctx context.Context, clusterID string, ledger tails.Ledger, segments []tails.Segment) error {
+	return order(l, func(s tails.Store) error { return s.RecordJournal(ctx, clusterID, ledger, segments) })
+}
+
+func (l link) Pinned(ctx context.Context, hashes []content.Hash) ([]content.Hash, error) {
+	return reach(l, func(s tails.Store) ([]content.Hash, error) { return s.Pinned(ctx, hashes) })
 }

@@ -25,6 +25,7 @@ type Server struct {
 	zone, rack string
 	disk       *disk.Store
 	current    atomic.Pointer[shard.Store] // nil while stopped
+	beneath    atomic.Pointer[disk.Store]  // the latest disk, for calls that a wrapper lacks
 	silence    func()
 }
 
@@ -65,6 +66,7 @@ func (s *Server) Start() {
 	store, err := disk.Open(disk.Config{Roots: []string{s.Root}, Address: s.Address, Capacity: options.Capacity, Grace: options.Grace, Log: options.Log})
 	check(t, err)
 	s.disk = store
+	s.beneath.Store(store)
 	s.Intercept(nil)
 	s.silence = background(func(ctx context.Context) {
 		presence.Run(ctx, presence.Config{

@@ -6,6 +6,7 @@ import (
 
 	"go.uber.org/goleak"
 
+	"hexad/internal/tails/tailstest"
 	"hexad/lib/shard"
 	"hexad/lib/shard/shardtest"
 	"hexad/lib/vfs/faultfs"
@@ -16,7 +17,7 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 func TestContract(t *testing.T) {
 	run := func(name string, config func(*testing.T) Config) {
 		t.Run(name, func(t *testing.T) {
-			shardtest.Run(t, func(t *testing.T, grace time.Duration) shard.Store {
+			open := func(t *testing.T, grace time.Duration) shard.Store {
 				c := config(t)
 				c.Grace = grace
 				s, err := Open(c)
@@ -29,6 +30,10 @@ func TestContract(t *testing.T) {
 					}
 				})
 				return s
+			}
+			shardtest.Run(t, open)
+			t.Run("Journal", func(t *testing.T) {
+				tailstest.Run(t, func(t *testing.T) shard.Store { return open(t, time.Nanosecond) })
 			})
 		})
 	}

@@ -13,6 +13,7 @@ import (
 
 	"github.com/google/uuid"
 
+	"hexad/internal/tails"
 	"hexad/lib/vfs"
 )
 
@@ -24,6 +25,8 @@ const (
 	volumesDir = "volumes"
 	tempDir    = "temp"
 	garbageDir = "garbage"
+
+	journalDirName = "journal"
 )
 
 // disk is one root, from being loaded until it fails. It never recovers: a root
@@ -42,6 +45,7 @@ type disk struct {
 	files   files
 	volumes volumes
 	garbage garbage
+	journal journalDir
 
 	failure atomic.Pointer[error]
 	probing sync.Mutex
@@ -52,9 +56,10 @@ type disk struct {
 
 // diskContents is what was found on a disk.
 type diskContents struct {
-	shards map[container][]key
-	temps  []*temp
-	losses int64
+	shards  map[container][]key
+	temps   []*temp
+	journal journalContents
+	losses  int64
 }
 
 func (d *disk) path(elements ...string) string {
@@ -89,8 +94,8 @@ func (d *disk) claim() (err error) {
 	return err
 }
 
-// load finds the shards and temps of a claimed disk.
-func (d *disk) load(ctx context.Context) (diskContents, error) {
+// load finds the shards, temps and journal of a claimed disk, given its server's ledger.
+func (d *disk) load(ctx context.Context, ledger tails.Ledger) (diskContents, error) {
 	found := diskContents{shards: make(map[container][]key)}
 	for _, name := range []string{objectsDir, volumesDir, tempDir, garbageDir} {
 		if err := d.fs.Mkdir(d.path(name)); err != nil && !errors.Is(err, fs.ErrExist) {
@@ -109,6 +114,9 @@ func (d *disk) load(ctx context.Context) (diskContents, error) {
 		return found, err
 	}
 	if err := d.volumes.load(ctx, &found); err != nil {
+		return found, err
+	}
+	if err := d.journal.load(ctx, ledger.Merge(d.saved.Ledger).Trimmed, &found); err != nil {
 		return found, err
 	}
 	if err := d.garbage.expire(time.Time{}); err != nil {

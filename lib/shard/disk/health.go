@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io/fs"
 	"log/slog"
-	"os"
 	"syscall"
 
 	"hexad/lib/shard"
@@ -82,7 +81,7 @@ func (h *health) countReadError(p place, err error) {
 // failHungDisks does no I/O. Writes that hang return no error to go by.
 func (h *health) failHungDisks() {
 	for _, d := range h.set.inService() {
-		if d.space.countStall() >= maxStalled {
+		if max(d.space.countStall(), d.journal.writes.countStall()) >= maxStalled {
 			h.inventory.failDisk(d, fmt.Errorf("no write has ended for %v", maxStalled*checkInterval))
 		}
 	}
@@ -91,8 +90,7 @@ func (h *health) failHungDisks() {
 // presence returns errGone if the root is definitely not what was loaded.
 func (d *disk) presence() error {
 	info, err := d.fs.Stat(d.path(lockFile))
-	// SameFile knows only the operating system's files.
-	if err == nil && os.SameFile(info, info) && !os.SameFile(info, d.lockInfo) {
+	if err == nil && isOtherFile(info, d.lockInfo) {
 		return errGone
 	}
 	for _, name := range []string{d.path(objectsDir), d.path(volumesDir), d.path(tempDir)} {
@@ -102,6 +100,9 @@ func (d *disk) presence() error {
 	}
 	if err == nil {
 		err = d.volumes.present(false)
+	}
+	if err == nil {
+		err = d.journal.present()
 	}
 	if err == nil {
 		var r record
@@ -121,6 +122,18 @@ func (h *health) checkPresence(d *disk) {
 	} else if err != nil {
 		h.testAfterError(d, err)
 	}
+}
+
+// whilePresent runs a write that goes by path. It fails unless the root is the disk
+// both before, so that no other is written to, and after.
+func (h *health) whilePresent(d *disk, write func() error) error {
+	if h.checkPresence(d); d.problem() == nil {
+		if err := write(); err != nil {
+			return err
+		}
+		h.checkPresence(d)
+	}
+	return d.problem()
 }
 
 func (h *health) failGone(d *disk) {

@@ -30,10 +30,12 @@ type inventory struct {
 	index  index
 	marks  marks
 	losses int64
+
+	journal journalTables // has locks of its own, which may be taken under mu
 }
 
 func newInventory(set *diskSet, log *slog.Logger) *inventory {
-	return &inventory{set: set, log: log, mu: &set.mu, marks: newMarks()}
+	return &inventory{set: set, log: log, mu: &set.mu, marks: newMarks(), journal: journalTables{newTailTable(), newSegmentTable()}}
 }
 
 // addDisk adds the shards of a disk that was just loaded, and counts those it had lost.
@@ -125,15 +127,23 @@ func (inv *inventory) lose(p place, why error) bool {
 	return present
 }
 
+// loseTail counts a tail whose file has gone.
+func (inv *inventory) loseTail(t *tail, why error) {
+	inv.mu.Lock()
+	inv.losses++
+	inv.mu.Unlock()
+	inv.log.Error("a copy of a journal's tail is lost", "root", t.file.disk.root, "tail", t.id, "error", why)
+}
+
 // removeIfMarked takes a shard's copies out of the index if its mark is still the
 // given one. Unless the shard is surplus, the mark must also be older than grace,
-// and the content must not be a backup.
+// and the content must not be a backup or a segment.
 func (inv *inventory) removeIfMarked(m shard.Marked, copies []storedCopy, grace time.Duration) bool {
 	inv.mu.Lock()
 	defer inv.mu.Unlock()
 	current, marked := inv.marks.find(m.ID)
-	backedUp := slices.ContainsFunc(inv.set.record.Backups, func(b shard.Backup) bool { return b.Hash == m.Hash })
-	if !marked || current.value != m.Mark || !m.Surplus && (time.Since(current.made) <= grace || backedUp) {
+	kept := slices.ContainsFunc(inv.set.record.Backups, func(b shard.Backup) bool { return b.Hash == m.Hash }) || inv.journal.segments.pinned(m.Hash)
+	if !marked || current.value != m.Mark || !m.Surplus && (time.Since(current.made) <= grace || kept) {
 		return false
 	}
 	inv.marks.drop(keyOf(m.Hash), func(found mark) bool { return found.id == m.ID })
@@ -152,6 +162,7 @@ func (inv *inventory) failDisk(d *disk, why error) {
 	}
 	inv.losses++
 	inv.index.removeContainers(func(cont container) bool { return cont.disk() == d })
+	inv.journal.forgetDisk(d)
 	for k := range inv.marks.byKey {
 		inv.dropOrphanedMarks(k)
 	}
@@ -180,6 +191,7 @@ func (inv *inventory) status(grace time.Duration) shard.Status {
 		Backups:   slices.Clone(inv.set.record.Backups),
 		Level:     inv.set.record.Format,
 		MaxLevel:  formats.Latest,
+		Journal:   inv.journal.summary(),
 	}
 	for _, d := range inv.set.disks {
 		report := d.report()

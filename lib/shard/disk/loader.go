@@ -56,7 +56,7 @@ func (l *loader) openDisks() error {
 	var loading sync.WaitGroup
 	for i, d := range set.disks {
 		if errs[i] == nil {
-			loading.Go(func() { contents[i], errs[i] = d.load(l.life.ctx) })
+			loading.Go(func() { contents[i], errs[i] = d.load(l.life.ctx, set.record.Ledger) })
 		}
 	}
 	loading.Wait()
@@ -83,6 +83,7 @@ func (l *loader) newDisk(root string) *disk {
 	d.space.capacity, d.space.volumeSize = l.config.Capacity, l.config.VolumeSize
 	d.garbage.fs, d.garbage.dir, d.garbage.space = d.fs, d.path(garbageDir), &d.space
 	d.files.owner, d.volumes.owner, d.volumes.lastID = d, d, &l.lastVolumeID
+	d.journal.owner = d
 	d.volumes.most = (containerMask+1)/len(l.config.Roots) - maxSlots
 	return d
 }
@@ -109,10 +110,12 @@ func (l *loader) saveAtStart() error {
 	return nil
 }
 
-// register makes the shards and temps that were found on a disk available.
+// register makes the shards, temps and journal that were found on a disk available.
 func (l *loader) register(found diskContents) {
 	l.inventory.addDisk(found.shards, found.losses)
 	l.temps.add(found.temps...)
+	l.inventory.journal.addDisk(found.journal)
+	l.inventory.journal.adoptLedger(l.set.currentRecord().Ledger)
 }
 
 // checkDisk checks one root. A disk that failed in service stays out until
@@ -129,6 +132,7 @@ func (l *loader) checkDisk(i int, pause bool) {
 		return
 	}
 	l.temps.forgetDisk(d)
+	l.inventory.journal.tails.closeFiles(maxOpenTails)
 	goneSince := l.set.goneSince(d)
 	neverLoaded := d.id == "" && (!pause || time.Since(d.created) >= retryTime)
 	if neverLoaded || !goneSince.IsZero() && (!pause || time.Since(goneSince) >= settleTime) {
@@ -172,7 +176,7 @@ func (l *loader) loadReplacement(d *disk) (diskContents, error) {
 			return diskContents{}, err
 		}
 	}
-	found, err := d.load(l.life.ctx)
+	found, err := d.load(l.life.ctx, l.set.currentRecord().Ledger)
 	if err != nil {
 		return diskContents{}, err
 	}
@@ -189,6 +193,7 @@ func (l *loader) loadReplacement(d *disk) (diskContents, error) {
 			r.Cluster = d.saved.Cluster
 		}
 		r.Format, r.Revision = max(r.Format, d.saved.Format), max(r.Revision, d.saved.Revision)
+		r.Ledger = r.Ledger.Merge(d.saved.Ledger)
 		r.Disks = append(others, d.id)
 	})
 	return found, d.save(l.set.currentRecord())

@@ -8,6 +8,7 @@ import (
 
 	"hexad/internal/formats"
 	"hexad/internal/pasted"
+	"hexad/internal/tails"
 	"hexad/lib/shard"
 	"hexad/lib/vfs"
 )
@@ -24,6 +25,7 @@ type record struct {
 	Draining bool           `json:"draining"`
 	Disks    []string       `json:"disks"` // all that were in service, so that a wiped one is missed
 	Backups  []shard.Backup `json:"backups,omitempty"`
+	Ledger   tails.Ledger   `json:"ledger,omitzero"`
 }
 
 func (r record) belongsTo(clusterID string) error {
@@ -104,6 +106,7 @@ func mergeRecords(disks []*disk, address string) (record, error) {
 	}
 	for _, d := range disks {
 		merged.Format = max(merged.Format, d.saved.Format)
+		merged.Ledger = merged.Ledger.Merge(d.saved.Ledger)
 	}
 	if joined != nil {
 		merged.Cluster = joined.saved.Cluster

@@ -9,6 +9,7 @@ import (
 	"unicode/utf8"
 
 	"hexad/internal/formats"
+	"hexad/internal/tails"
 	"hexad/lib/shard"
 )
 
@@ -58,6 +59,14 @@ func (rec *recorder) RaiseLevel(ctx context.Context, clusterID string, to format
 		return fmt.Errorf("%w: this release knows no format level %d", shard.ErrInvalid, to)
 	}
 	return rec.amend(ctx, func(r record) error { return r.belongsTo(clusterID) }, func(r *record) { r.Format = max(r.Format, to) })
+}
+
+// mergeLedger durably raises the ledger. The caller has entered the lifetime.
+func (rec *recorder) mergeLedger(ledger tails.Ledger) error {
+	rec.writing.Lock()
+	defer rec.writing.Unlock()
+	rec.set.changeRecord(func(r *record) { r.Ledger = r.Ledger.Merge(ledger) })
+	return rec.saveAll()
 }
 
 // amend durably edits the record, if allowed does not object.

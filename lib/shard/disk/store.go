@@ -20,12 +20,12 @@ import (
 // ErrClosed is returned by every call after Close.
 var ErrClosed = errors.New("the shard store is closed")
 
-// Store implements shard.Store. It connects the parts that do the work and passes
+// Store implements shard.Store and tails.Store. It connects the parts that do the work and passes
 // each call to one of them. No part refers back to it.
 //
 // Locks are taken in this order: lifetime.running, tidier.tidying, a temp, a key,
 // recorder.writing, and last either diskSet.mu or tempTable.mu. No I/O is done
-// under those two.
+// under those two, nor under the locks of the journal's tables, which come after all.
 type Store struct {
 	life      *lifetime
 	set       *diskSet
@@ -38,6 +38,9 @@ type Store struct {
 	collector  *collector
 	recorder   *recorder
 	tidier     *tidier
+
+	tailKeeper    *tailKeeper
+	segmentKeeper *segmentKeeper
 
 	grace   time.Duration
 	closing func() error
@@ -89,6 +92,11 @@ func assemble(config Config) (*Store, *loader) {
 			roots:     len(config.Roots), garbageAge: config.GarbageAge, tidying: semaphore.NewWeighted(1),
 		},
 	}
+	s.tailKeeper = &tailKeeper{journalTables: inventory.journal, set: set, inventory: inventory, allocator: allocator, health: health}
+	s.segmentKeeper = &segmentKeeper{
+		journalTables: inventory.journal, life: life, recorder: recorder, allocator: allocator, health: health,
+		tailKeeper: s.tailKeeper, recording: semaphore.NewWeighted(1),
+	}
 	s.closing = sync.OnceValue(s.shutDown)
 	return s, loader
 }
@@ -104,6 +112,7 @@ func (s *Store) shutDown() error {
 	for _, t := range s.temps.all() {
 		t.closeFile()
 	}
+	s.inventory.journal.tails.closeFiles(0)
 	var errs []error
 	for _, d := range s.set.all() {
 		errs = append(errs, d.close())

@@ -1,7 +1,7 @@
-// Package remote implements shard.Store over the network, as a data server's
+// Package remote implements shard.Store and tails.Store over the network, as a data server's
 // client.
 //
-// Small Puts, Reads and Locates are frames on long-lived streams, so concurrent
+// Small Puts, Reads, Locates and AppendTails are frames on long-lived streams, so concurrent
 // ones share packets and system calls. The rest are HTTP/1.1 requests, made in
 // the caller's goroutine on kept-alive connections: net/http's transport would
 // copy each body, and may go on reading it after the call has returned.
@@ -105,12 +105,13 @@ func (c *Client) spawn(run func()) bool {
 type server struct{ transport transport }
 
 // transport holds the connections to one data server. Puts have a stream to
-// themselves, so that reads never queue behind a slow sync.
+// themselves, so that reads never queue behind a slow sync, and so have appends to
+// tails, so that they never queue behind Puts.
 type transport struct {
-	client        *Client
-	address       string
-	idle          pool
-	reads, writes lane
+	client                 *Client
+	address                string
+	idle                   pool
+	reads, writes, appends lane
 }
 
 // failed says where an error happened. If ctx has ended, that is its real cause.

@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hexad/internal/httpserver"
+	"hexad/internal/tails/tailstest"
 	"hexad/lib/content"
 	"hexad/lib/daemon/daemontest"
 	"hexad/lib/shard"
@@ -43,6 +44,10 @@ func TestContract(t *testing.T) {
 	shardtest.Run(t, func(t *testing.T, grace time.Duration) shard.Store {
 		return across(t, openDisk(t, disk.Config{Grace: grace}))
 	})
+}
+
+func TestJournalContract(t *testing.T) {
+	tailstest.Run(t, func(t *testing.T) shard.Store { return across(t, openDisk(t, disk.Config{Grace: time.Nanosecond})) })
 }
 
 func TestNoCallFailsAfterARestart(t *testing.T) {

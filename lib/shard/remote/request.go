@@ -97,7 +97,7 @@ func (tr *transport) openOn(ctx context.Context, c *connection, r request) (*bod
 
 func refusalOf(response *http.Response) error {
 	problem := httpproblem.Read(response)
-	return &wire.Error{Causes: wire.ParseCode(problem.Code), Message: problem.Detail}
+	return &wire.Error{Causes: wire.ParseCode(problem.Code), Message: problem.Detail, Refusal: wire.ParseRefusal(problem.Code)}
 }
 
 // exchange sends a request and reads its answer's headers. A server that refuses

@@ -88,6 +88,9 @@ func (o outcome) open(kind wire.Kind) (*buffer.Buffer, error) {
 	if o.frame.Kind == wire.Failed && len(body.B) > 0 {
 		return nil, &wire.Error{Causes: wire.Causes(body.B[0]), Message: string(body.B[1:])}
 	}
+	if o.frame.Kind == wire.Refused && len(body.B) > 0 {
+		return nil, &wire.Error{Refusal: wire.Refusal(body.B[0]), Message: string(body.B[1:])}
+	}
 	return nil, fmt.Errorf("a call of kind %d got an answer of kind %d", kind, o.frame.Kind)
 }
 

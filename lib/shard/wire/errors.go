@@ -83,9 +83,12 @@ func (set Causes) Status() int {
 type Error struct {
 	Causes  Causes
 	Message string
+	Refusal Refusal
 }
 
 func (e *Error) Error() string { return e.Message }
 
-// Is matches the errors of package shard that the original matched.
-func (e *Error) Is(target error) bool { return e.Causes&CausesOf(target) != 0 }
+// Is matches the errors of packages shard and tails that the original matched.
+func (e *Error) Is(target error) bool {
+	return e.Causes&CausesOf(target) != 0 || e.Refusal != 0 && e.Refusal == RefusalOf(target)
+}

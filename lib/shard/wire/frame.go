@@ -14,10 +14,13 @@ package wire
 //	Read     id, first (8), count (8)       blocks
 //	Locate   hashes (32 each)               infos
 //	Offer    info, blocks                   none
+//	AppendTail  place, cluster, data        none
 //
 // An id is hash (32), edition (8) and number (4); an info is an id and size (8).
 // An answer has its request's call and kind, or else the kind Failed and a body
-// of one byte of Causes and a message.
+// of one byte of Causes and a message, or the kind Refused and one byte of Refusal
+// and a message. A place is a tail's stream, epoch and index, the offset and the
+// oldest epoch (8 each); a cluster is a length (2) and an id.
 
 import (
 	"bufio"
@@ -30,7 +33,8 @@ import (
 	"hexad/lib/shard"
 )
 
-// Protocol is the Upgrade token. It changes whenever the frames do.
+// Protocol is the Upgrade token. It changes whenever a kind of frame does. A server
+// answers a kind that it does not know with shard.ErrInvalid.
 const Protocol = "hexad-shards/1"
 
 // Kind says what a frame is.
@@ -43,7 +47,9 @@ const (
 	Read
 	Locate
 	Offer
-	Failed Kind = 255
+	AppendTail
+	Refused Kind = 254
+	Failed  Kind = 255
 )
 
 // What fits in a frame. Larger calls are HTTP requests, so they delay nobody.

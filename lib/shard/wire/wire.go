@@ -6,6 +6,7 @@ import (
 	"github.com/google/uuid"
 
 	"hexad/internal/formats"
+	"hexad/internal/tails"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -14,6 +15,7 @@ import (
 const (
 	ObjectsPath = "/objects/"
 	TempPath    = "/temp/"
+	TailsPath   = "/tails/"
 	CallsPath   = "/calls/"
 	StreamPath  = "/stream"
 
@@ -24,7 +26,10 @@ const (
 // MaxItems is the most hashes or shards that one call names or lists.
 const MaxItems = 4096
 
-// Call names a method of shard.Store that is POSTed to CallsPath, with Arguments
+// MaxSegments is the most segments that a client records in one call, so that they fit in its body.
+const MaxSegments = 1024
+
+// Call names a method of shard.Store or tails.Store that is POSTed to CallsPath, with Arguments
 // as its body. The answer is the method's result, as JSON.
 type Call string
 
@@ -44,6 +49,12 @@ const (
 	CallSetDraining Call = "set-draining"
 	CallSetBackups  Call = "set-backups"
 	CallRaiseLevel  Call = "raise-level"
+
+	CallCloseTail     Call = "close-tail"
+	CallDropTail      Call = "drop-tail"
+	CallListJournal   Call = "list-journal"
+	CallRecordJournal Call = "record-journal"
+	CallPinned        Call = "pinned"
 )
 
 // Arguments holds those of every Call; each uses a few.
@@ -59,4 +70,9 @@ type Arguments struct {
 	Draining  bool           `json:"draining,omitempty"`
 	Backups   []shard.Backup `json:"backups,omitempty"`
 	Level     formats.Level  `json:"level,omitempty"`
+	// Tail is, for CallListJournal, the last segment of the page before.
+	Tail     *tails.ID       `json:"tail,omitempty"`
+	Since    tails.Epoch     `json:"since,omitempty"`
+	Ledger   tails.Ledger    `json:"ledger,omitzero"`
+	Segments []tails.Segment `json:"segments,omitempty"`
 }
