@@ -105,7 +105,7 @@ func answers() []answer {
 		{object.ErrNoSpace, 507, "no-space", "; free some space or add data servers"},
 		{object.ErrBusy, 503, "busy", later},
 		{object.ErrUnreadable, 503, "unreadable", "; bring the missing data servers back and try again"},
-		{object.ErrContentGone, 503, "content-gone", "; try again, or upload it anew"},
+		{object.ErrContentGone, 503, "content-gone", ""},
 		{object.ErrTooFewServers, 503, "too-few-servers", "; try again when more are up"},
 		{object.ErrWrongCatalog, 503, "wrong-catalog", ""},
 		{object.ErrUnavailable, 503, "catalog-unavailable", later},

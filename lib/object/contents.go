@@ -32,6 +32,10 @@ type contents struct {
 	suspects chan transfer.Suspect
 	traffic  atomic.Uint64
 	log      *slog.Logger
+
+	// Checks of stored content by requests that bring no body, which a client may tire of.
+	holds sharedChecks[Held]
+	twins sharedChecks[twin]
 }
 
 // Suspects yields content that reads and writes found short of shards. When

@@ -9,6 +9,14 @@ import (
 
 	"hexad/internal/gate"
 	"hexad/lib/catalog"
+	"hexad/lib/content"
+)
+
+// A completion has the data servers read this much of an upload, and every part of this age.
+// Clients wait about a minute for its answer, however large the upload is.
+const (
+	readBackSize = 1 << 30
+	readBackAge  = 24 * time.Hour
 )
 
 // Completion asks for an upload to become a version.
@@ -42,7 +50,7 @@ func (c *Completion) op() string {
 	return fmt.Sprintf("%x", sum.Sum(nil)[:16])
 }
 
-// CompleteMultipart commits the chosen parts as one version, without moving a byte,
+// CompleteMultipart commits the chosen parts as one version, without moving a sound byte,
 // and ends the upload. However often it is repeated, at once or within a day, on
 // whichever servers, it adds one version and gives the same receipt.
 func (m *multiparts) CompleteMultipart(ctx context.Context, completion Completion) (Receipt, error) {
@@ -86,11 +94,7 @@ func (m *multiparts) attempt(ctx context.Context, completion *Completion, row ca
 		return Receipt{}, err
 	}
 	draft.Name = completion.Name
-	parts := make([]catalog.Part, len(chosen))
-	for i := range chosen {
-		parts[i] = chosen[i].Part
-	}
-	held, err := m.contents.Hold(ctx, parts)
+	held, err := m.holdParts(ctx, chosen)
 	if err != nil {
 		return Receipt{}, err
 	}
@@ -114,6 +118,20 @@ func (m *multiparts) attempt(ctx context.Context, completion *Completion, row ca
 		m.log.Warn("a completed multipart upload is still listed", "error", err)
 	}
 	return receipt, nil
+}
+
+// holdParts holds the parts of a completion. Each was written or checked when it was put, so
+// beyond the first readBackSize bytes only those that have waited long are read again.
+func (m *multiparts) holdParts(ctx context.Context, chosen []StoredPart) (Held, error) {
+	parts, read := make([]catalog.Part, len(chosen)), make(map[content.Hash]bool, len(chosen))
+	var before int64
+	for i := range chosen {
+		part := &chosen[i]
+		parts[i] = part.Part
+		read[part.Hash] = read[part.Hash] || before < readBackSize || m.now().Sub(part.Written) > readBackAge
+		before += part.Size
+	}
+	return m.contents.hold(ctx, parts, func(hash content.Hash) bool { return read[hash] })
 }
 
 func (m *multiparts) chooseParts(ctx context.Context, upload Multipart, wanted []PartLabel) ([]StoredPart, error) {

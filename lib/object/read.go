@@ -8,6 +8,7 @@ import (
 
 	"hexad/lib/buffer"
 	"hexad/lib/catalog"
+	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/erasure"
 	"hexad/lib/shard"
@@ -24,6 +25,7 @@ type Reader struct {
 	from    *contents
 	ctx     context.Context
 	release func()
+	only    []cluster.Holding
 
 	parts  []catalog.Part // from the one being read
 	offset int64          // of the next byte to decode, in parts[0]
@@ -40,6 +42,11 @@ type Reader struct {
 // content that cannot be read at all fails here, before anything has been sent.
 // The Reader must be closed.
 func (c *contents) Open(ctx context.Context, version *catalog.Version, offset, length int64) (*Reader, error) {
+	return c.open(ctx, version, offset, length, nil)
+}
+
+// open is Open that reads no shards but those listed, unless the list is nil.
+func (c *contents) open(ctx context.Context, version *catalog.Version, offset, length int64, only []cluster.Holding) (*Reader, error) {
 	if offset < 0 || length < 0 || length > version.Size-offset {
 		return nil, fmt.Errorf("%w: it has %d bytes", ErrBadRange, version.Size)
 	}
@@ -53,7 +60,7 @@ func (c *contents) Open(ctx context.Context, version *catalog.Version, offset, l
 		return nil, err
 	}
 	r := &Reader{
-		from: c, ctx: ctx, release: release, parts: version.Parts, offset: offset, left: length,
+		from: c, ctx: ctx, release: release, only: only, parts: version.Parts, offset: offset, left: length,
 		chunk: buffer.Get(int(chunkSize) + erasure.DecodeSlack),
 	}
 	if r.fill(); len(r.ready) == 0 && !errors.Is(r.err, io.EOF) {
@@ -140,7 +147,7 @@ func (r *Reader) fill() {
 	if r.stripes == nil {
 		first := start / shard.StripeSize
 		r.stripes = transfer.NewReader(r.ctx, transfer.ReadConfig{
-			Cluster: r.from.cluster, Report: r.from.report, First: first, Count: shard.Stripes(end) - first,
+			Cluster: r.from.cluster, From: r.only, Report: r.from.report, First: first, Count: shard.Stripes(end) - first,
 			Content: transfer.Content{Hash: part.Hash, Edition: part.Edition, Size: part.Size},
 		})
 	}

@@ -11,6 +11,7 @@ import (
 
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
+	"hexad/lib/content"
 )
 
 // holdConcurrency lets the locates of a version's parts share broadcasts.
@@ -39,9 +40,10 @@ func (h Held) age() time.Duration { return time.Since(h.since) }
 
 func (c *contents) grace() time.Duration { return c.cluster.Grace(c.gcGrace) }
 
-// Hold locates stored content so that it can be referred to again, as in a copy.
-// It is ErrContentGone unless every part is as durable as a write would make it.
-func (c *contents) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
+// Relocate locates stored content, and reads none of it. It is ErrContentGone unless every
+// part has as many shards as a write needs. That is enough to keep content that was held
+// before; a new reference needs Hold.
+func (c *contents) Relocate(ctx context.Context, parts []catalog.Part) (Held, error) {
 	if err := c.cluster.Await(ctx); err != nil {
 		return Held{}, err
 	}
@@ -51,14 +53,15 @@ func (c *contents) Hold(ctx context.Context, parts []catalog.Part) (Held, error)
 	for i := range held.Parts {
 		part := &held.Parts[i]
 		group.Go(func() error {
-			found, err := c.find(ctx, part.Hash)
+			location, err := c.cluster.Locate(ctx, part.Hash)
 			if err != nil {
 				return err
 			}
-			if !found.known {
-				return notHeld(*part, found.location)
+			set := location.Best()
+			if !c.cluster.IsDurable(set.Layout) {
+				return notHeld(part.Hash, location)
 			}
-			part.Edition = found.held.Parts[0].Edition
+			part.Edition = c.held(contentOf(part.Hash, set), set.Layout, held.since).Parts[0].Edition
 			return nil
 		})
 	}
@@ -68,11 +71,11 @@ func (c *contents) Hold(ctx context.Context, parts []catalog.Part) (Held, error)
 	return held, nil
 }
 
-func notHeld(part catalog.Part, location cluster.Location) error {
+func notHeld(hash content.Hash, location cluster.Location) error {
 	if location.Complete && !location.Readable() {
-		return fmt.Errorf("%w: %s: %w; send it again", ErrContentGone, part.Hash, errCollected)
+		return fmt.Errorf("%w: %s: %w; send it again", ErrContentGone, hash, errCollected)
 	}
-	return fmt.Errorf("%w: %s has %d shards on servers that are up; try again", ErrContentGone, part.Hash, location.Best().Layout.Count())
+	return fmt.Errorf("%w: %s has %d shards on servers that are up; try again", ErrContentGone, hash, location.Best().Layout.Count())
 }
 
 // Refer makes a reference to content that is already stored. create writes the
@@ -84,7 +87,7 @@ func notHeld(part catalog.Part, location cluster.Location) error {
 func (c *contents) Refer(ctx context.Context, held Held, create, undo func(context.Context) error) error {
 	if len(held.Parts) > 0 && held.age() > c.grace()/2 {
 		var err error
-		if held, err = c.Hold(ctx, held.Parts); err != nil {
+		if held, err = c.Relocate(ctx, held.Parts); err != nil {
 			return err
 		}
 	}
@@ -102,7 +105,7 @@ func (c *contents) Refer(ctx context.Context, held Held, create, undo func(conte
 	// is located too.
 	checking, cancel := detached(ctx)
 	defer cancel()
-	_, holdErr := c.Hold(checking, held.Parts)
+	_, holdErr := c.Relocate(checking, held.Parts)
 	if err != nil {
 		return err
 	}

@@ -78,8 +78,8 @@ type Progress struct {
 	Version *catalog.Version
 }
 
-// BeginUpload starts a resumable upload. If the content is stored already, and
-// mayReuse allows it, the version is created at once and there is no token.
+// BeginUpload starts a resumable upload. If the content is stored already, is sound and
+// fully protected, and mayReuse allows it, the version is created at once and there is no token.
 func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (Progress, error) {
 	if size < 0 || size > MaxSize {
 		return Progress{}, ErrTooLarge
@@ -90,26 +90,23 @@ func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.
 	if err := r.names.Precheck(ctx, draft, true); err != nil {
 		return Progress{}, err
 	}
-	found, err := r.contents.find(ctx, hash)
+	stored, err := r.reusable(ctx, hash, size, mayReuse)
 	if err != nil {
 		return Progress{}, err
 	}
-	if found.known && found.held.Size() == size {
-		if allowed, err := mayReuse(ctx); err != nil {
-			return Progress{}, err
-		} else if allowed {
-			version, err := r.names.Commit(ctx, draft, found.held)
-			if err != nil {
-				return Progress{}, err
-			}
-			return Progress{Stored: size, Size: size, Version: &version}, nil
-		}
+	if stored.protected() {
+		return r.reuse(ctx, draft, stored)
 	}
-
 	spec := shard.TempSpec{Hash: hash, Size: size, Resumable: true}
-	writer, err := transfer.Create(ctx, r.contents.cluster, hash, spec, found.location.Best().Layout)
-	if err != nil {
+	writer, err := transfer.Create(ctx, r.contents.cluster, hash, spec, stored.located.Best().Layout)
+	switch {
+	case err != nil && stored.durable():
+		return r.reuse(ctx, draft, stored)
+	case err != nil:
 		return Progress{}, err
+	case stored.equals(writer.Layout().Count()):
+		writer.Abort(ctx)
+		return r.reuse(ctx, draft, stored)
 	}
 	secret := make([]byte, tokenSize)
 	rand.Read(secret)
@@ -123,6 +120,27 @@ func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.
 		return Progress{}, err
 	}
 	return Progress{Token: base64.RawURLEncoding.EncodeToString(secret), Size: size}, nil
+}
+
+// reusable locates content. It has the shards inspected only if the caller may reuse them;
+// otherwise none of them counts as sound.
+func (r *resumables) reusable(ctx context.Context, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (twin, error) {
+	stored, err := r.contents.twinOf(hash).locate(ctx)
+	if set := stored.located.Best(); err != nil || set.Size != size || !r.contents.cluster.IsDurable(set.Layout) {
+		return stored, err
+	}
+	if allowed, err := mayReuse(ctx); err != nil || !allowed {
+		return stored, err
+	}
+	return r.contents.twins.do(ctx, hash, stored.inspect)
+}
+
+func (r *resumables) reuse(ctx context.Context, draft Draft, stored twin) (Progress, error) {
+	version, err := r.names.Commit(ctx, draft, stored.keep(ctx))
+	if err != nil {
+		return Progress{}, err
+	}
+	return Progress{Stored: version.Size, Size: version.Size, Version: &version}, nil
 }
 
 // UploadProgress reports how many bytes are safely stored. It completes an upload
@@ -210,20 +228,11 @@ func (r *resumables) finishUpload(ctx context.Context, row catalog.Row[Upload]) 
 }
 
 func (r *resumables) promote(ctx context.Context, upload *Upload) (Held, error) {
-	found, err := r.contents.find(ctx, upload.Hash)
-	if err != nil || found.known && found.location.Best().Layout.Count() == shard.Count {
-		return found.held, err
+	stored, err := r.contents.twins.do(ctx, upload.Hash, r.contents.twinOf(upload.Hash).examine)
+	if err != nil {
+		return Held{}, err
 	}
 	what := transfer.Content{Hash: upload.Hash, Edition: upload.Encoding.Edition, Size: upload.Size}
-	writer := transfer.Resume(r.contents.cluster, upload.Temps, upload.position())
-	since := time.Now()
-	commitErr := writer.Commit(ctx, what)
-	if commitErr == nil {
-		return r.contents.held(what, writer.Layout(), since), nil
-	}
-	// Another finisher may have found the content stored, and removed the temps.
-	if found, err = r.contents.find(ctx, upload.Hash); err == nil && found.known {
-		return found.held, nil
-	}
-	return Held{}, commitErr
+	held, _, err := stored.commit(ctx, transfer.Resume(r.contents.cluster, upload.Temps, upload.position()), what)
+	return held, err
 }

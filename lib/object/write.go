@@ -2,7 +2,6 @@ package object
 
 import (
 	"context"
-	"crypto/rand"
 	"time"
 
 	"hexad/lib/catalog"
@@ -13,7 +12,8 @@ import (
 	"hexad/lib/transfer"
 )
 
-// Write reads a body, checks it, and makes sure that it is durably stored, once.
+// Write reads a body, checks it, and makes sure that it is durably stored, once. Shards that
+// are there already count only if their servers find them sound; the others are written again.
 // Nothing refers to it yet: pass the result to Commit or Refer.
 func (c *contents) Write(ctx context.Context, body Body) (Held, error) {
 	if body.Size > MaxSize {
@@ -39,7 +39,7 @@ func (c *contents) Write(ctx context.Context, body Body) (Held, error) {
 			return c.writeWhole(ctx, in, first)
 		}
 	}
-	return c.writeStream(ctx, in, first)
+	return (&streamWrite{contents: c, in: in}).run(ctx, first)
 }
 
 // writeWhole stores a body that fits in memory, with one request to each server.
@@ -54,19 +54,18 @@ func (c *contents) writeWhole(ctx context.Context, in *intake, data []byte) (Hel
 	if held, ok := c.offer(ctx, hash, data); ok {
 		return held, nil
 	}
-	found, err := c.find(ctx, hash)
-	if err != nil || found.known {
-		return found.held, err
+	stored, err := c.twinOf(hash).examine(ctx)
+	if err != nil {
+		return Held{}, err
+	}
+	if stored.protected() {
+		return stored.keep(ctx), nil
 	}
 	what, run, err := c.encodeWhole(hash, data)
 	if err != nil {
 		return Held{}, err
 	}
-	layout, err := transfer.Put(ctx, c.cluster, what, run, found.location.Set(what.Edition).Layout)
-	if err != nil {
-		return Held{}, err
-	}
-	return c.held(what, layout, found.held.since), nil
+	return stored.mend(ctx, what, run)
 }
 
 // offer spares small content its locate, where transfer.Offer can.
@@ -97,93 +96,6 @@ func (c *contents) encodeWhole(hash content.Hash, data []byte) (transfer.Content
 	return transfer.Content{Hash: hash, Edition: state.Edition, Size: int64(len(data))}, run, err
 }
 
-// writeStream stores a larger body, of which first may have been read.
-func (c *contents) writeStream(ctx context.Context, in *intake, first []byte) (Held, error) {
-	key := in.Digest
-	var prefer cluster.Layout
-	if key.IsZero() {
-		rand.Read(key[:])
-	} else if found, err := c.find(ctx, key); err != nil {
-		return Held{}, err
-	} else if found.known {
-		return c.checkKnown(ctx, in, first, found.held)
-	} else {
-		prefer = found.location.Best().Layout
-	}
-
-	writer, err := transfer.Create(ctx, c.cluster, key, shard.TempSpec{Hash: in.Digest, Size: in.Size}, prefer)
-	if err != nil {
-		return Held{}, err
-	}
-	pipe := &pipeline{codec: c.codec, in: in, writer: writer}
-	held, committed, err := c.stream(ctx, pipe, first)
-	if committed {
-		writer.AbortDropouts(ctx)
-	} else {
-		_ = pipe.wait() // only so that no append follows the abort
-		writer.Abort(ctx)
-	}
-	return held, err
-}
-
-func (c *contents) stream(ctx context.Context, pipe *pipeline, window []byte) (held Held, committed bool, err error) {
-	in := pipe.in
-	for {
-		if len(window) > 0 {
-			if err := pipe.send(ctx, window, false); err != nil {
-				return Held{}, false, err
-			}
-		}
-		if in.ended {
-			break
-		}
-		if window, err = in.next(windowSize); err != nil {
-			return Held{}, false, err
-		}
-	}
-	hash, err := in.verify()
-	if err != nil {
-		return Held{}, false, err
-	}
-	if err := pipe.wait(); err != nil {
-		return Held{}, false, err
-	}
-	// The content may have arrived by another way meanwhile, or all along.
-	found, err := c.find(ctx, hash)
-	if err != nil || found.known && (in.Digest.IsZero() || found.location.Best().Layout.Count() == shard.Count) {
-		return found.held, false, err
-	}
-	what := transfer.Content{Hash: hash, Edition: pipe.state.Edition, Size: in.read}
-	since := time.Now()
-	if err := pipe.writer.Commit(ctx, what); err != nil {
-		return Held{}, false, err
-	}
-	return c.held(what, pipe.writer.Layout(), since), true, nil
-}
-
-// checkKnown reads a body whose stated digest is that of stored content. Only a
-// client that really has the bytes may refer to them this way.
-func (c *contents) checkKnown(ctx context.Context, in *intake, window []byte, held Held) (Held, error) {
-	for {
-		if err := in.absorb(window, nil); err != nil {
-			return Held{}, err
-		}
-		if in.ended {
-			_, err := in.verify()
-			return held, err
-		}
-		var err error
-		if held.age() > c.grace()/4 {
-			if held, err = c.Hold(ctx, held.Parts); err != nil {
-				return Held{}, err
-			}
-		}
-		if window, err = in.next(windowSize); err != nil {
-			return Held{}, err
-		}
-	}
-}
-
 // held describes content that was located or written no earlier than since, and
 // asks for its repair if it is short of shards.
 func (c *contents) held(what transfer.Content, layout cluster.Layout, since time.Time) Held {
@@ -191,27 +103,6 @@ func (c *contents) held(what transfer.Content, layout cluster.Layout, since time
 		c.report(transfer.Suspect{Content: what})
 	}
 	return Held{Parts: []catalog.Part{{Hash: what.Hash, Size: what.Size, Edition: what.Edition}}, since: since}
-}
-
-// finding is the outcome of a writer's locate.
-type finding struct {
-	location cluster.Location
-	known    bool
-	held     Held // has no parts unless known
-}
-
-func (c *contents) find(ctx context.Context, hash content.Hash) (finding, error) {
-	since := time.Now()
-	location, err := c.cluster.Locate(ctx, hash)
-	if err != nil {
-		return finding{}, err
-	}
-	set := location.Best()
-	if !c.cluster.IsDurable(set.Layout) {
-		return finding{location: location, held: Held{since: since}}, nil
-	}
-	what := transfer.Content{Hash: hash, Edition: set.Edition, Size: set.Size}
-	return finding{location: location, known: true, held: c.held(what, set.Layout, since)}, nil
 }
 
 // pipeline hashes and encodes one window while the one before is being sent.

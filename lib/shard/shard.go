@@ -65,7 +65,8 @@ type Store interface {
 type Reader interface {
 	// Locate returns every synced shard of the given hashes, of any edition, and
 	// clears their marks. A purge either precedes it, and the shard is not
-	// reported, or finds the mark gone.
+	// reported, or finds the mark gone. It reads no blocks, so a shard that it
+	// reports may be damaged.
 	Locate(ctx context.Context, hashes []content.Hash) ([]Info, error)
 
 	// Read streams exactly the blocks of count stripes from stripe first. It
@@ -95,8 +96,8 @@ type Writer interface {
 
 	// Offer is Put for at most MaxOfferStripes blocks, by a writer that has not
 	// located the content. A server that has other shards of the hash, and not this
-	// one, only clears their marks: ErrOtherShard. A copy that Locate would report is
-	// accepted unread, and so not mended.
+	// one, only clears their marks: ErrOtherShard. A copy of this one is read, and mended
+	// if it is damaged, unless the server's Status has no MaxLevel: then it may be accepted unread.
 	Offer(ctx context.Context, info Info, blocks []byte) error
 
 	// Create opens an empty temp shard, at epoch 0.
@@ -110,7 +111,8 @@ type Writer interface {
 
 	// Commit names the temp shard, which must end at the given position, makes
 	// it durable and clears the marks on its hash. If the temp is gone but the
-	// shard is stored, as when a Commit is repeated, it succeeds all the same.
+	// shard is stored, as when a Commit is repeated, it succeeds all the same,
+	// without reading that copy. Otherwise no damaged copy is left in its place.
 	Commit(ctx context.Context, temp uuid.UUID, end Position, info Info) error
 
 	// Abort removes a temp shard. One that does not exist is no error.
@@ -177,7 +179,7 @@ type Keeper interface {
 	Verify(ctx context.Context, id ID) error
 
 	// Inspect is Verify, but leaves a damaged shard where it is: its other blocks
-	// may be needed to mend it.
+	// may be needed to mend it. Writers use it before they rely on a stored shard.
 	Inspect(ctx context.Context, id ID) error
 
 	// Temps lists the temp shards.

@@ -59,11 +59,23 @@ func completable(c *cluster.Cluster, key content.Hash, shardSize int64, have clu
 // Put durably stores content that is one run long, adding to the shards of its
 // edition that exist already. It takes over the run, and returns the layout.
 func Put(ctx context.Context, c *cluster.Cluster, what Content, run erasure.Run, have cluster.Layout) (cluster.Layout, error) {
+	return Mend(ctx, c, what, run, have, cluster.Layout{}, nil)
+}
+
+// Mend is Put for content with shards that cannot be relied on. The servers in over, which
+// share no number and no server with have, are the first to be sent those shards, and
+// replace their own. The servers that have refused are not asked.
+func Mend(ctx context.Context, c *cluster.Cluster, what Content, run erasure.Run, have, over cluster.Layout, refusals []cluster.Refusal) (cluster.Layout, error) {
 	shardSize := int64(len(run[0].B))
-	have = completable(c, what.Hash, shardSize, have)
-	layout, refusals, err := spread(ctx, c, what.Hash, shardSize, have, nil, func(ctx context.Context, number int, server *cluster.Server) error {
+	put := func(ctx context.Context, number int, server *cluster.Server) error {
 		return server.Store.Put(ctx, what.info(number), run[number].B)
-	})
+	}
+	if over.Count() > 0 {
+		var refused []cluster.Refusal
+		have, refused = round(ctx, c, over, have, put)
+		refusals = append(refusals, refused...)
+	}
+	layout, refusals, err := spread(ctx, c, what.Hash, shardSize, completable(c, what.Hash, shardSize, have), refusals, put)
 	// A step that was given up on may still be reading the run, which is then left
 	// to the garbage collector.
 	if len(refusals) == 0 {

@@ -206,9 +206,9 @@ func byName[T any](batch []T, name func(*T) string) (names [][]T) {
 	return names
 }
 
-// safelyStored reports whether a version's content is as durable as a write would make it.
+// safelyStored reports whether a version's content has as many shards as a write needs.
 func (p *pruner) safelyStored(ctx context.Context, v *catalog.Version) (bool, error) {
-	_, err := p.store.Hold(ctx, v.Parts)
+	_, err := p.store.Relocate(ctx, v.Parts)
 	if errors.Is(err, object.ErrContentGone) {
 		p.progress.Postpone("older versions of %q are kept, since version %d is not safely stored", v.Name, v.Number)
 		return false, nil

@@ -81,6 +81,17 @@ func TestWritingAgainMends(t *testing.T) {
 	})
 }
 
+func TestAnOfferMends(t *testing.T) {
+	r, s := newRig(t), shardtest.New(1, 0, shard.StripeSize)
+	r.write(s)
+	r.flip(s, 50)
+	r.must(r.Offer(t.Context(), s.Info, s.Blocks))
+	r.crash(r.memory.PowerLoss)
+	if r.holds(s); r.status().Shards != 1 {
+		t.Errorf("there are %d copies", r.status().Shards)
+	}
+}
+
 func TestTamperedFilesAreSetAside(t *testing.T) {
 	s, other := shardtest.New(1, 0, large), shardtest.New(2, 0, large)
 	for name, c := range map[string]struct {

@@ -73,8 +73,7 @@ func (w *writer) put(ctx context.Context, info shard.Info, blocks []byte, others
 	trailer := f.appendTo(table)
 	return w.withKeyLocked(ctx, f, others, func(k key, earlier []storedCopy) error {
 		for _, c := range earlier {
-			// An offer replaces a call of Locate, so like Locate it reads only the footer.
-			if c.footer == f && (others == refuseOthers || w.isSound(ctx, c)) {
+			if c.footer == f && w.isSound(ctx, c) {
 				return nil
 			}
 		}

@@ -255,7 +255,7 @@ func (j *Job) verify(ctx context.Context, h cluster.Holding) (sound bool) {
 }
 
 // setAside deals with damaged shards that could not be replaced. Those of content
-// that is past saving must go: else an upload of it would be taken as stored.
+// that is past saving must go: else it would be counted as stored.
 func (j *Job) setAside(ctx context.Context) {
 	if len(j.Damaged) == 0 {
 		return
