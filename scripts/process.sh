@@ -94,8 +94,8 @@ await() {
 # answers URL succeeds if a GET gets a 2xx answer.
 answers() { curl --noproxy '*' -fsS -m 5 -o /dev/null "$1"; }
 
-# listening PORT succeeds if something accepts connections on that loopback port.
-listening() { (exec 3<>"/dev/tcp/127.0.0.1/$1") 2>/dev/null; }
+# listening PORT [ADDRESS] succeeds if something accepts connections on that port, by default of loopback.
+listening() { (exec 3<>"/dev/tcp/${2:-127.0.0.1}/$1") 2>/dev/null; }
 
 need_free_port() {
 	if listening "$1"; then die "port $1 is in use; choose other ports with --port"; fi
