@@ -8,7 +8,7 @@ SCRIPTS  := .ci/run $(wildcard .ci/*.sh scripts/*.sh test/*.sh test/*/*.sh deplo
 # Tests are compiled as the programs are, so the two share a build cache and need no C compiler.
 export CGO_ENABLED := 0
 
-.PHONY: build run test test-go test-shell test-cluster test-clients test-race test-compose test-dist torture bench lint install uninstall dist clean
+.PHONY: build run test test-go test-shell test-cluster test-clients test-race test-compose test-dist test-three-nodes test-engines torture bench lint install uninstall dist clean
 .NOTPARALLEL:
 
 build:
@@ -42,6 +42,14 @@ test-compose:
 
 test-dist:
 	scripts/dist-test.sh
+
+# The tests have no network, so modules are fetched first.
+test-three-nodes:
+	go mod download
+	HEXAD_THREE_NODES=1 HEXAD_REQUIRE_SERVICES=1 scripts/services-three.sh enter go test ./test/fault -count=1 -v -timeout 90m $(ARGS)
+
+test-engines:
+	scripts/engine-tests.sh $(ARGS)
 
 torture:
 	HEXAD_TORTURE=1 go test ./test/fault -count=1 -v -timeout 60m

@@ -24,6 +24,14 @@ scripts=$(dirname "$0")
 PATH=$PATH:/usr/sbin
 dir=${TMPDIR:-/tmp}/hexad-services-three.$UID port=25700
 
+# Elasticsearch demands a production machine's limits unless its address is a loopback one. So nodes
+# have such addresses, and each namespace is told to route them like any other.
+route_loopback='
+	ip link set lo up
+	ip address delete 127.0.0.1/8 dev lo
+	ip address add 127.0.0.1/16 dev lo
+	echo 1 >/proc/sys/net/ipv4/conf/all/route_localnet'
+
 enter() {
 	local user=()
 	(($#)) || die "enter needs a program to run"
@@ -31,8 +39,7 @@ enter() {
 	"$scripts/services.sh" fetch >/dev/null # while there is a way out
 	((UID == 0)) || user=(--user --map-current-user --keep-caps)
 	# shellcheck disable=SC2016 # the inner shell expands these
-	exec unshare "${user[@]}" --net sh -ec '
-		ip link set lo up
+	exec unshare "${user[@]}" --net sh -ec "$route_loopback"'
 		echo 1 >/proc/sys/net/ipv4/ip_forward
 		HEXAD_OWN_NETWORK=$(readlink /proc/self/ns/net) exec "$@"' enter "$@"
 }
@@ -40,8 +47,8 @@ enter() {
 # subnet NODE prints the first three numbers of its addresses: .2 is the node, and .1 is this end of its link.
 subnet() {
 	case $1 in
-	rabbitmq-*) echo "10.1.${1##*-}" ;;
-	elasticsearch-*) echo "10.2.${1##*-}" ;;
+	rabbitmq-*) echo "127.1.${1##*-}" ;;
+	elasticsearch-*) echo "127.2.${1##*-}" ;;
 	esac
 }
 
@@ -58,10 +65,12 @@ connect() {
 	pid=$(pid_of "$holder") || die "could not make a network namespace; see $holder.log"
 	await "$holder" 30 has_own_network "$pid"
 	ip link add name "$1" type veth peer name eth0 netns "$pid"
-	ip address add "$net.1/24" dev "$1"
+	ip address add "$net.1/24" scope global dev "$1"
 	ip link set dev "$1" up
-	printf '%s\n' 'link set lo up' "address add $net.2/24 dev eth0" 'link set eth0 up' "route add default via $net.1" |
-		nsenter --target "$pid" --net ip -batch -
+	nsenter --target "$pid" --net sh -ec "$route_loopback
+		ip address add $net.2/24 scope global dev eth0
+		ip link set eth0 up
+		ip route add default via $net.1"
 }
 
 # on NODE WORD... runs services.sh for a node, in its namespace if it has one.

@@ -53,7 +53,7 @@ func faults() []fault {
 			all = append(all, fault{kind + "-" + t.String(), troubleLink(kind, t)})
 		}
 	}
-	return all
+	return append(all, nodeFaults()...)
 }
 
 // plan is what the environment asks for.

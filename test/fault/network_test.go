@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"net/http"
+	"slices"
 	"time"
 )
 
@@ -16,11 +17,10 @@ func troubleLink(kind string, t trouble) func(*trial) {
 			r.holdUp()
 			which = r.leader(0, 1)
 		}
-		struck := &r.links[kind][which][0].struck[t]
-		before := struck.Load()
+		before := struck(r.links[kind][which], t)
 		defer r.afflict(kind, which, t)()
 		r.await(func(context.Context) error {
-			if struck.Load() == before {
+			if slices.Equal(struck(r.links[kind][which], t), before) {
 				return errors.New("nothing uses the link")
 			}
 			return nil

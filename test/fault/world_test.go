@@ -94,7 +94,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	dir := w.keepOnFailure(t)
 
 	var err error
-	w.services, err = harness.NewServices()
+	w.services, err = newServices()
 	check(t, err)
 	t.Cleanup(func() { check(t, w.services.Close()) })
 	started := make(chan error, 1)
@@ -158,14 +158,14 @@ func (w *world) wire(t *testing.T) {
 		w.links[kind] = append(w.links[kind], proxies)
 		return addresses
 	}
-	for _, server := range w.Data {
+	for i, server := range w.Data {
 		server.Env["ADVERTISE_ADDRESS"] = through(apiToData, server.Address)[0]
-		server.Env["RABBITMQ_SERVER"] = "amqp://guest:guest@" + through(dataToBroker, w.services.Broker)[0]
+		server.Env["RABBITMQ_SERVER"] = nodeList("amqp://guest:guest@", through(dataToBroker, w.services.Brokers...), i)
 		server.Env["HEXAD_FAULTS"] = filepath.Join(w.Dir(), "journals", server.Name)
 	}
 	for i, server := range w.API {
-		server.Env["RABBITMQ_SERVER"] = "amqp://guest:guest@" + through(apiToBroker, w.services.Broker)[0]
-		server.Env["ES_SERVER"] = through(apiToCatalog, w.services.Search)[0]
+		server.Env["RABBITMQ_SERVER"] = nodeList("amqp://guest:guest@", through(apiToBroker, w.services.Brokers...), i)
+		server.Env["ES_SERVER"] = nodeList("", through(apiToCatalog, w.services.Searches...), i)
 		faces := through(clientToAPI, server.Address, server.S3Address)
 		native, err := harness.NewClient(faces[0], nil)
 		check(t, err)

@@ -15,8 +15,10 @@ import (
 
 // Services is a private RabbitMQ and Elasticsearch, which a test may break.
 type Services struct {
-	// Broker and Search are their host:port.
+	// Broker and Search are their host:port; of three nodes, the first one's.
 	Broker, Search string
+	// Brokers and Searches are those of every node.
+	Brokers, Searches []string
 	// Lasting keeps the JVM's optimising compiler on, as a benchmark needs.
 	Lasting bool
 
@@ -27,7 +29,9 @@ type Services struct {
 }
 
 // NewServices reserves their ports and directory. Run(ctx, "start") starts them.
-func NewServices() (*Services, error) {
+func NewServices() (*Services, error) { return newServices("services.sh") }
+
+func newServices(script string) (*Services, error) {
 	root, err := ModuleRoot()
 	if err != nil {
 		return nil, err
@@ -43,7 +47,8 @@ func NewServices() (*Services, error) {
 		return nil, errors.Join(err, s.ports.Close())
 	}
 	s.Broker, s.Search = loopback(port), loopback(port+1)
-	s.script = []string{filepath.Join(root, "scripts", "services.sh"), "--dir", dir, "--port", strconv.Itoa(port)}
+	s.Brokers, s.Searches = []string{s.Broker}, []string{s.Search}
+	s.script = []string{filepath.Join(root, "scripts", script), "--dir", dir, "--port", strconv.Itoa(port)}
 
 	// The services are not this process's children. So a shell waits for its end,
 	// which closes the pipe even after a timeout or a kill, and then cleans up.
