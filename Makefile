@@ -46,7 +46,7 @@ test-dist:
 # The tests have no network, so modules are fetched first.
 test-three-nodes:
 	go mod download
-	HEXAD_THREE_NODES=1 HEXAD_REQUIRE_SERVICES=1 scripts/services-three.sh enter go test ./test/fault -count=1 -v -timeout 90m $(ARGS)
+	HEXAD_THREE_NODES=1 HEXAD_REQUIRE_SERVICES=1 scripts/services-three.sh enter go test -tags threenodes ./test/fault -count=1 -v -timeout 90m $(ARGS)
 
 test-engines:
 	scripts/engine-tests.sh $(ARGS)

@@ -15,7 +15,7 @@
 #   --dir   state directory (HEXAD_SERVICES_DIR; default $TMPDIR/hexad-services.UID); one per set of services
 #   --port  first of four ports (HEXAD_SERVICES_PORT; default 25700): AMQP, Elasticsearch, and two for Erlang.
 #           The state directory remembers it.
-#   --search RELEASE   what runs as "elasticsearch": elasticsearch-7 (the default), -8, -9, opensearch-2 or -3
+#   --search  what runs as "elasticsearch" (HEXAD_SERVICES_SEARCH): elasticsearch-7, the default, -8 or -9, opensearch-2 or -3
 #   --node ADDRESS --peers ADDRESS,...   be one node of a cluster; services-three.sh gives these
 #
 # Needs Linux, curl, unzip, Java 17, Maven (to download Elasticsearch once) and Debian's rabbitmq-server.
@@ -28,7 +28,7 @@ set -euo pipefail
 rabbitmq_bin=${RABBITMQ_BIN:-/usr/lib/rabbitmq/bin}
 dir=${HEXAD_SERVICES_DIR:-${TMPDIR:-/tmp}/hexad-services.$UID}
 port=${HEXAD_SERVICES_PORT:-}
-search=elasticsearch-7 address=127.0.0.1 peers=()
+search=${HEXAD_SERVICES_SEARCH:-elasticsearch-7} address=127.0.0.1 peers=()
 
 # choose_release sets product, version, its archive's sha256, and the least Java that runs it.
 choose_release() {

@@ -1,3 +1,5 @@
+//go:build threenodes
+
 package fault
 
 import (
@@ -57,9 +59,6 @@ func readsOf(v catalog.Version) map[string]func(context.Context, catalog.Catalog
 // TestReplacedPrimary freezes a primary until another has taken its place and a write. It
 // then thaws it where it cannot learn of that, and reads through it in every way.
 func TestReplacedPrimary(t *testing.T) {
-	if !onThreeNodes() {
-		t.Skip("needs three nodes: make test-three-nodes")
-	}
 	ctx := t.Context()
 	services, err := harness.NewThreeNodeServices()
 	check(t, err)

@@ -8,6 +8,7 @@ import (
 	"fmt"
 	"net/http"
 	"net/url"
+	"slices"
 
 	"golang.org/x/sync/errgroup"
 )
@@ -20,6 +21,11 @@ type stamp struct {
 }
 
 func (s stamp) exists() bool { return s.Term > 0 }
+
+// before orders the writes of one shard. A new primary may use its predecessor's last numbers again.
+func (s stamp) before(other stamp) bool {
+	return s.Term < other.Term || s.Term == other.Term && s.SeqNo < other.SeqNo
+}
 
 // fetched is one result of a multi-get.
 type fetched struct {
@@ -43,11 +49,16 @@ func (ix *index) get(ctx context.Context, at address) (fetched, error) {
 	return got, nil
 }
 
-// sendGets sends one multi-get to each node that has a primary concerned.
+// sendGets goes through the barrier, or else sends one multi-get to each node that has a primary concerned.
 func (ix *index) sendGets(ctx context.Context, addresses []address) ([]fetched, error) {
 	l, err := ix.currentLayout(ctx)
 	if err != nil {
 		return nil, err
+	}
+	if ix.barrier.needed.Load() {
+		if results, err := ix.barrier.get(ctx, addresses); !errors.Is(err, errWritesBlocked) {
+			return results, err
+		}
 	}
 	byNode := make(map[string][]int, 1)
 	for i, at := range addresses {
@@ -77,27 +88,28 @@ func (ix *index) sendGets(ctx context.Context, addresses []address) ([]fetched, 
 
 // getFrom reads documents whose primaries are on one node.
 func (ix *index) getFrom(ctx context.Context, l *layout, addresses []address) ([]fetched, error) {
+	// Filtering this answer would cost Elasticsearch a parse of every source.
+	path := "/" + ix.alias + "/_mget?preference=_only_nodes:" + url.QueryEscape(l.primaryOf(addresses[0].Routing))
+	docs, err := ix.client.multiGet(ctx, path, addresses)
+	if err != nil || slices.ContainsFunc(docs, func(doc fetched) bool { return doc.Error != nil }) {
+		ix.doubt(l)
+	}
+	return docs, err
+}
+
+func (c *client) multiGet(ctx context.Context, path string, addresses []address) ([]fetched, error) {
 	body, err := json.Marshal(struct {
 		Docs []address `json:"docs"`
 	}{addresses})
 	if err != nil {
 		return nil, failedForGood(err)
 	}
-	// Filtering this answer would cost Elasticsearch a parse of every source.
-	path := "/" + ix.alias + "/_mget?preference=_only_nodes:" + url.QueryEscape(l.primaryOf(addresses[0].Routing))
 	answer := struct{ Docs []fetched }{make([]fetched, 0, len(addresses))}
-	err = ix.client.do(ctx, request{method: http.MethodPost, path: path, body: body}, &answer)
-	if err == nil && len(answer.Docs) != len(addresses) {
-		err = failed(fmt.Errorf("%d gets had %d results", len(addresses), len(answer.Docs)))
-	}
-	if err != nil {
-		ix.doubt(l)
+	if err := c.do(ctx, request{method: http.MethodPost, path: path, body: body}, &answer); err != nil {
 		return nil, err
 	}
-	for i := range answer.Docs {
-		if answer.Docs[i].Error != nil {
-			ix.doubt(l)
-		}
+	if len(answer.Docs) != len(addresses) {
+		return nil, failed(fmt.Errorf("%d gets had %d results", len(addresses), len(answer.Docs)))
 	}
 	return answer.Docs, nil
 }
@@ -107,6 +119,16 @@ type written struct {
 	stamp
 	Status int      `json:"status"`
 	Error  *refusal `json:"error"`
+}
+
+func (w *written) failure() error {
+	switch {
+	case w.Error != nil:
+		return w.Error.failure()
+	case w.Status/100 != 2 || !w.exists():
+		return failed(fmt.Errorf("a write was answered with status %d", w.Status))
+	}
+	return nil
 }
 
 type action struct {
@@ -148,10 +170,9 @@ func (ix *index) put(ctx context.Context, at address, over stamp, doc *document)
 		return stamp{}, failed(err)
 	case result.Status == http.StatusConflict:
 		return stamp{}, errChanged
-	case result.Error != nil:
-		return stamp{}, result.Error.failure()
-	case result.Status/100 != 2 || !result.exists():
-		return stamp{}, failed(fmt.Errorf("a write was answered with status %d", result.Status))
+	}
+	if err := result.failure(); err != nil {
+		return stamp{}, err
 	}
 	return result.stamp, nil
 }

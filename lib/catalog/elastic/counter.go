@@ -82,15 +82,10 @@ type counter struct {
 	at    address
 }
 
-// countersOf routes each shard's counter by the first of 0, 1, 2 and so on that leads there.
 func countersOf(ix *index, shards int) []counter {
 	all := make([]counter, shards)
-	for n, left := 0, shards; left > 0; n++ {
-		routing := strconv.Itoa(n)
-		if shard := shardOf(routing, shards); all[shard].ix == nil {
-			all[shard] = counter{ix: ix, shard: shard, at: address{ID: kindCounter + ":" + strconv.Itoa(shard), Routing: routing}}
-			left--
-		}
+	for shard, routing := range routings(shards) {
+		all[shard] = counter{ix: ix, shard: shard, at: address{ID: kindCounter + ":" + strconv.Itoa(shard), Routing: routing}}
 	}
 	return all
 }

@@ -24,6 +24,7 @@ import (
 //	record:<kind>:<hash>  record:<kind>, or tombstone
 //	cluster               cluster
 //	counter:<shard>       counter
+//	barrier:<shard>       barrier
 const (
 	kindObject    = "object"
 	kindMarker    = "marker"

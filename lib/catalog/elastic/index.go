@@ -57,6 +57,7 @@ type index struct {
 	level  atomic.Int64
 	turns  turns
 
+	barrier   barrier
 	layout    atomic.Pointer[layout]
 	surveys   *batch.Batcher[struct{}, *layout]
 	refreshes *batch.Batcher[struct{}, struct{}]
@@ -67,6 +68,7 @@ type index struct {
 func newIndex(client *client, base string) *index {
 	ix := &index{client: client, base: base, alias: aliasAt(base, formats.Latest)}
 	ix.learnLevel(formats.First)
+	ix.barrier.ix = ix
 	ix.surveys = shared(ix.survey)
 	ix.refreshes = shared(ix.sendRefresh)
 	ix.gets = batch.New(batch.Config[address, fetched]{Send: ix.sendGets, Lanes: 2, Limit: 128, Timeout: documentTimeout})

@@ -21,7 +21,9 @@ const layoutLife = time.Second
 // replica can lack a write that another reader has already seen.
 type layout struct {
 	primaries []string
+	copies    map[string][]int // the shards that each node serves, as primary or replica
 	taken     time.Time
+	passed    bool // see barrier.pass
 }
 
 var errNoPrimary = errors.New("a shard of its index has no primary yet")
@@ -39,15 +41,21 @@ func (ix *index) survey(ctx context.Context) (*layout, error) {
 	if err := ix.client.do(ctx, request{method: http.MethodGet, path: path}, &answer); err != nil {
 		return nil, err
 	}
-	l := &layout{primaries: make([]string, len(answer.Shards)), taken: taken}
+	l := &layout{primaries: make([]string, len(answer.Shards)), copies: make(map[string][]int), taken: taken}
 	for _, shard := range slices.Concat(answer.Shards...) {
 		serves := shard.State == "STARTED" || shard.State == "RELOCATING"
-		if shard.Primary && serves && shard.Shard >= 0 && shard.Shard < len(l.primaries) {
+		if !serves || shard.Shard < 0 || shard.Shard >= len(l.primaries) {
+			continue
+		}
+		if l.copies[shard.Node] = append(l.copies[shard.Node], shard.Shard); shard.Primary {
 			l.primaries[shard.Shard] = shard.Node
 		}
 	}
 	if len(l.primaries) == 0 || slices.Contains(l.primaries, "") {
 		return nil, failed(errNoPrimary)
+	}
+	if err := ix.barrier.countNodes(ctx); err != nil {
+		return nil, err
 	}
 	ix.layout.Store(l)
 	return l, nil
@@ -65,8 +73,26 @@ func (ix *index) freshLayout(ctx context.Context) (*layout, error) {
 	return l, failed(err)
 }
 
+// searchLayout is the layout for a search that follows a refresh.
+func (ix *index) searchLayout(ctx context.Context) (*layout, error) {
+	for ix.barrier.needed.Load() {
+		if l := ix.barrier.passed.Load(); l != nil {
+			return l, nil
+		}
+		if err := ix.refresh(ctx); err != nil {
+			return nil, err
+		}
+	}
+	return ix.currentLayout(ctx)
+}
+
 // doubt makes the next request fetch the layout again, because one that relied on l failed.
-func (ix *index) doubt(l *layout) { ix.layout.CompareAndSwap(l, nil) }
+func (ix *index) doubt(l *layout) {
+	if ix.barrier.passed.CompareAndSwap(l, nil) {
+		ix.layout.Store(nil)
+	}
+	ix.layout.CompareAndSwap(l, nil)
+}
 
 func (l *layout) primaryOf(routing string) string {
 	return l.primaries[shardOf(routing, len(l.primaries))]
@@ -78,12 +104,14 @@ type scope struct {
 	shards     int
 }
 
+// searched returns the nodes that searches go to, which are those that have a primary.
+func (l *layout) searched() []string {
+	return slices.Compact(slices.Sorted(slices.Values(l.primaries)))
+}
+
 // whole covers every shard: on its primary if one node has them all.
 func (l *layout) whole() scope {
-	if scopes := l.byNode(); len(scopes) == 1 {
-		return scopes[0]
-	}
-	return scope{shards: len(l.primaries)}
+	return scope{preference: "_only_nodes:" + strings.Join(l.searched(), ","), shards: len(l.primaries)}
 }
 
 // primary covers the primary that holds a routing value.
@@ -107,6 +135,19 @@ func (l *layout) byNode() []scope {
 
 func onNode(node string, shards []string) scope {
 	return scope{preference: "_shards:" + strings.Join(shards, ",") + "|_only_nodes:" + node, shards: len(shards)}
+}
+
+// routings returns, for each shard, the first of 0, 1, 2 and so on that leads there.
+func routings(shards int) []string {
+	all := make([]string, shards)
+	for n, left := 0, shards; left > 0; n++ {
+		routing := strconv.Itoa(n)
+		if shard := shardOf(routing, shards); all[shard] == "" {
+			all[shard] = routing
+			left--
+		}
+	}
+	return all
 }
 
 // shardOf routes as Elasticsearch does when an index has as many routing shards as

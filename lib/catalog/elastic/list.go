@@ -133,7 +133,7 @@ func (ix *index) gatherFolders(ctx context.Context, folder *catalog.Folder, q qu
 		}
 	}
 	err := persist(ctx, func(ctx context.Context) error {
-		l, err := ix.currentLayout(ctx)
+		l, err := ix.searchLayout(ctx)
 		if err != nil {
 			return err
 		}

@@ -35,12 +35,24 @@ func (ix *index) sendRefresh(ctx context.Context) (struct{}, error) {
 	if err != nil {
 		return struct{}{}, err
 	}
+	needed := ix.barrier.needed.Load()
+	if needed {
+		if err = ix.barrier.refresh(ctx, l); !errors.Is(err, errWritesBlocked) {
+			if err != nil {
+				ix.doubt(l)
+			}
+			return struct{}{}, err
+		}
+	}
 	var answer struct {
 		Shards shardCounts `json:"_shards"`
 	}
 	err = ix.client.do(ctx, request{method: http.MethodPost, path: "/" + ix.alias + "/_refresh"}, &answer)
 	if err == nil && (answer.Shards.Failed > 0 || answer.Shards.Successful < len(l.primaries)) {
 		err = errors.New("not every shard was refreshed")
+	}
+	if err == nil && needed {
+		ix.barrier.pass(l)
 	}
 	return struct{}{}, err
 }
@@ -89,6 +101,9 @@ type results struct {
 
 // ask runs a search, and accepts only a complete answer.
 func (ix *index) ask(ctx context.Context, l *layout, in scope, body object) (*results, error) {
+	if ix.barrier.needed.Load() && !l.passed {
+		return nil, failed(errors.New("a search was about to reach nodes that have not shown the latest writes"))
+	}
 	body["track_total_hits"] = false
 	encoded, err := json.Marshal(body)
 	if err != nil {
@@ -148,7 +163,7 @@ func (s *search) compare(a, b position) int {
 
 // page returns one page of hits, and whether more may follow.
 func (ix *index) page(ctx context.Context, s search) (hits []hit, full bool, err error) {
-	l, err := ix.currentLayout(ctx)
+	l, err := ix.searchLayout(ctx)
 	if err != nil {
 		return nil, false, err
 	}

@@ -34,7 +34,7 @@ func (c *Catalog) Usage(ctx context.Context, prefix string, now time.Time) (cata
 		if err := ix.refresh(ctx); err != nil {
 			return err
 		}
-		l, err := ix.currentLayout(ctx)
+		l, err := ix.searchLayout(ctx)
 		if err != nil {
 			return err
 		}
@@ -70,11 +70,15 @@ func (c *Catalog) Referenced(ctx context.Context, hashes []content.Hash) (map[co
 // findReferences searches only primaries, and only counts if they were the
 // primaries from before the refresh until after the search.
 func (ix *index) findReferences(ctx context.Context, hashes []content.Hash, found map[content.Hash]bool) error {
-	l, err := ix.freshLayout(ctx)
+	before, err := ix.freshLayout(ctx)
 	if err != nil {
 		return err
 	}
 	if err := ix.refresh(ctx); err != nil {
+		return err
+	}
+	l, err := ix.searchLayout(ctx)
+	if err != nil {
 		return err
 	}
 	referring := query{Filter: []object{{"terms": object{"contents": hashes}}}}
@@ -96,7 +100,7 @@ func (ix *index) findReferences(ctx context.Context, hashes []content.Hash, foun
 		}
 	}
 	after, err := ix.freshLayout(ctx)
-	if err == nil && !slices.Equal(l.primaries, after.primaries) {
+	if err == nil && (!slices.Equal(before.primaries, l.primaries) || !slices.Equal(l.primaries, after.primaries)) {
 		return failed(errors.New("a primary shard moved during a search for references"))
 	}
 	return err
