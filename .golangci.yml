@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [allclients]
+  build-tags: [allclients, engines, threenodes]
 
 linters:
   default: standard
