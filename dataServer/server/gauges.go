@@ -30,7 +30,7 @@ func newGauges(store shard.Keeper, b bus.Bus) *gauges {
 		free:         describe("free_bytes", "Bytes that shards may still take."),
 		stored:       describe("stored_bytes", "Bytes that shards take."),
 		shards:       describe("shards", "Shards stored."),
-		losses:       describe("losses_total", "Shards set aside as damaged, and disks failed."),
+		losses:       describe("losses_total", "Shards and files of the journal found damaged or gone, and disks failed."),
 		draining:     describe("draining", "1 while the server is being emptied."),
 		broker:       describe("broker_up", "1 while messages flow through RabbitMQ."),
 		diskCapacity: describe("disk_capacity_bytes", "Size of one disk.", "root"),

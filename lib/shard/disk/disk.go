@@ -49,6 +49,7 @@ type disk struct {
 
 	failure atomic.Pointer[error]
 	probing sync.Mutex
+	writes  *writeWatch
 	// Guarded by diskSet.mu.
 	readErrors map[place]int
 	goneSince  time.Time // when the root was found to be no longer this disk

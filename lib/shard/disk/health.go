@@ -80,9 +80,10 @@ func (h *health) countReadError(p place, err error) {
 
 // failHungDisks does no I/O. Writes that hang return no error to go by.
 func (h *health) failHungDisks() {
-	for _, d := range h.set.inService() {
-		if max(d.space.countStall(), d.journal.writes.countStall()) >= maxStalled {
+	for _, d := range h.set.all() { // a write may be hanging on one that failed for another reason
+		if max(d.space.countStall(), d.writes.countStall()) >= maxStalled {
 			h.inventory.failDisk(d, fmt.Errorf("no write has ended for %v", maxStalled*checkInterval))
+			d.writes.giveUp()
 		}
 	}
 }
@@ -124,16 +125,18 @@ func (h *health) checkPresence(d *disk) {
 	}
 }
 
-// whilePresent runs a write that goes by path. It fails unless the root is the disk
-// both before, so that no other is written to, and after.
+// whilePresent runs a write that goes by path, as unlessHung does. It fails unless the
+// root is the disk both before, so that no other is written to, and after.
 func (h *health) whilePresent(d *disk, write func() error) error {
-	if h.checkPresence(d); d.problem() == nil {
-		if err := write(); err != nil {
-			return err
+	return unlessHung(d, func() error {
+		if h.checkPresence(d); d.problem() == nil {
+			if err := write(); err != nil {
+				return err
+			}
+			h.checkPresence(d)
 		}
-		h.checkPresence(d)
-	}
-	return d.problem()
+		return d.problem()
+	})
 }
 
 func (h *health) failGone(d *disk) {

@@ -32,7 +32,6 @@ type journalDir struct {
 	owner  *disk
 	making sync.Mutex
 	made   atomic.Bool
-	writes writeWatch
 }
 
 // journalContents is what was found in a journalDir.
@@ -95,7 +94,7 @@ func (j *journalDir) writeSegments(ctx context.Context, segments []tails.Segment
 }
 
 func (j *journalDir) writeSegment(s *tails.Segment) error {
-	defer j.writes.begin().end()
+	defer j.owner.writes.begin().end()
 	raw, err := encodeSegment(s)
 	if err != nil {
 		return err
@@ -194,25 +193,4 @@ func (j *journalDir) loadOther(name string, found *journalContents) error {
 	size := min(file.length, tails.MaxSize)
 	found.tails = append(found.tails, &tail{id: id, created: time.Now(), disk: d, size: size, closed: true, file: file})
 	return nil
-}
-
-// writeWatch notices writes that hang, as space does for those of shards, but takes no lock.
-type writeWatch struct{ underWay, stalled atomic.Int64 }
-
-func (w *writeWatch) begin() *writeWatch {
-	w.underWay.Add(1)
-	return w
-}
-
-func (w *writeWatch) end() {
-	w.underWay.Add(-1)
-	w.stalled.Store(0)
-}
-
-// countStall is like that of space.
-func (w *writeWatch) countStall() int {
-	if w.underWay.Load() == 0 {
-		return 0
-	}
-	return int(w.stalled.Add(1))
 }

@@ -79,7 +79,7 @@ func (l *loader) openDisks() error {
 }
 
 func (l *loader) newDisk(root string) *disk {
-	d := &disk{root: root, fs: l.config.FS, created: time.Now(), readErrors: make(map[place]int)}
+	d := &disk{root: root, fs: l.config.FS, created: time.Now(), writes: newWriteWatch(), readErrors: make(map[place]int)}
 	d.space.capacity, d.space.volumeSize = l.config.Capacity, l.config.VolumeSize
 	d.garbage.fs, d.garbage.dir, d.garbage.space = d.fs, d.path(garbageDir), &d.space
 	d.files.owner, d.volumes.owner, d.volumes.lastID = d, d, &l.lastVolumeID

@@ -88,18 +88,26 @@ func (rec *recorder) amend(ctx context.Context, allowed func(record) error, edit
 func (rec *recorder) saveAll() error {
 	var errs []error
 	for _, d := range rec.set.inService() {
-		// A root that was swapped for another disk must not get this one's record.
-		if rec.health.checkPresence(d); d.problem() != nil {
-			continue
-		}
-		if err := d.save(rec.set.currentRecord()); err != nil {
-			if rec.health.testAfterError(d, err); d.problem() == nil {
-				errs = append(errs, err)
-			}
+		r := rec.set.currentRecord()
+		err := unlessHung(d, func() error { return rec.saveOn(d, r) })
+		if d.problem() == nil {
+			errs = append(errs, err)
 		}
 	}
 	if len(rec.set.inService()) == 0 {
 		return errNoDisk
 	}
 	return errors.Join(errs...)
+}
+
+func (rec *recorder) saveOn(d *disk, r record) error {
+	// A root that was swapped for another disk must not get this one's record.
+	if rec.health.checkPresence(d); d.problem() != nil {
+		return nil
+	}
+	err := d.save(r)
+	if err != nil {
+		rec.health.testAfterError(d, err)
+	}
+	return err
 }

@@ -24,6 +24,7 @@ type segmentKeeper struct {
 	health     *health
 	tailKeeper *tailKeeper
 
+	raising   *semaphore.Weighted // lets all callers but one give up waiting for a slow disk
 	recording *semaphore.Weighted // held while records are written or removed
 	trimmed   atomic.Int64        // the epoch below which no record is left
 }
@@ -65,6 +66,10 @@ func (sk *segmentKeeper) raise(ctx context.Context, ledger tails.Ledger) error {
 			return err
 		}
 	}
+	if err := sk.raising.Acquire(ctx, 1); err != nil {
+		return context.Cause(ctx)
+	}
+	defer sk.raising.Release(1)
 	err := sk.recorder.mergeLedger(ledger)
 	if err == nil {
 		sk.tails.mergeLedger(ledger)
@@ -103,7 +108,8 @@ func (sk *segmentKeeper) erase(s *storedSegment) error {
 	if s.disk.problem() != nil {
 		return nil
 	}
-	return sk.health.writeFailed(s.disk, vfs.RemoveIfExists(s.disk.fs, s.disk.journal.segmentPath(s.ID)))
+	d := s.disk
+	return sk.health.writeFailed(d, unlessHung(d, func() error { return vfs.RemoveIfExists(d.fs, d.journal.segmentPath(s.ID)) }))
 }
 
 // store writes those of the records that are news, all to one disk.

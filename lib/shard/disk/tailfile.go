@@ -29,21 +29,19 @@ type tailFile struct {
 	handle   vfs.File // nil while it is not open
 }
 
-// createTailFile durably makes an empty file.
+// createTailFile durably makes an empty file, and leaves it closed.
 func createTailFile(d *disk, id tails.ID) (tailFile, error) {
 	if err := d.journal.make(); err != nil {
 		return tailFile{}, err
 	}
 	f := tailFile{disk: d, path: d.journal.tailPath(id)}
-	var err error
-	if f.handle, err = d.fs.Create(f.path); err != nil {
+	handle, err := d.fs.Create(f.path)
+	if err != nil {
 		return tailFile{}, err
 	}
-	if f.identity, err = d.fs.Stat(f.path); err == nil {
-		err = d.journal.sync()
-	}
-	if err != nil {
-		_, _ = f.handle.Close(), d.fs.Remove(f.path) // or else the next start finds an empty tail
+	f.identity, err = d.fs.Stat(f.path)
+	if err = errors.Join(err, handle.Close(), d.journal.sync()); err != nil {
+		_ = d.fs.Remove(f.path) // or else the next start finds an empty tail
 		return tailFile{}, err
 	}
 	return f, nil
@@ -51,7 +49,7 @@ func createTailFile(d *disk, id tails.ID) (tailFile, error) {
 
 // write durably writes data at an offset.
 func (f *tailFile) write(data []byte, offset int64) (err error) {
-	defer f.disk.journal.writes.begin().end()
+	defer f.disk.writes.begin().end()
 	if f.handle == nil {
 		if f.handle, err = f.disk.fs.OpenWrite(f.path); err != nil {
 			return err

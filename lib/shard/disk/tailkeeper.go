@@ -48,7 +48,7 @@ func (tk *tailKeeper) append(ctx context.Context, clusterID string, a tails.Appe
 	if err != nil {
 		return err
 	}
-	if t.file.disk == nil {
+	if t.disk == nil {
 		err = tk.create(t)
 	}
 	if err == nil {
@@ -67,16 +67,13 @@ func (tk *tailKeeper) create(t *tail) error {
 	return tk.allocator.onSomeDisk(0, func(d *disk) error {
 		var file tailFile
 		err := tk.health.whilePresent(d, func() (err error) {
-			defer d.journal.writes.begin().end()
 			file, err = createTailFile(d, t.id)
 			return err
 		})
-		if err == nil {
-			t.file = file
-		} else if file.handle != nil {
-			_ = file.handle.Close() // it is empty
+		if err != nil {
+			return err
 		}
-		return err
+		return tk.tails.attach(t, file)
 	})
 }
 
@@ -138,16 +135,12 @@ func (tk *tailKeeper) remove(ctx context.Context, id tails.ID) error {
 		return err
 	}
 	d := t.file.disk
-	// A root that was swapped may hold another server's copy.
-	if tk.health.checkPresence(d); d.problem() != nil {
-		return nil
+	err = tk.health.whilePresent(d, func() error {
+		return errors.Join(vfs.RemoveIfExists(d.fs, t.file.path), d.journal.sync())
+	})
+	if err = tk.health.writeFailed(d, err); err != nil && d.problem() == nil {
+		return err
 	}
-	err = vfs.RemoveIfExists(d.fs, t.file.path)
-	if err == nil {
-		err = d.journal.sync()
-	}
-	if err == nil {
-		tk.tails.remove(t)
-	}
-	return tk.health.writeFailed(d, err)
+	tk.tails.remove(t)
+	return nil
 }

@@ -23,10 +23,11 @@ type tail struct {
 
 	// Guarded by tailTable.mu.
 	busy     chan struct{} // closed when the append under way ends; nil if there is none
-	disk     *disk         // nil until its first append ends
+	disk     *disk         // nil until it has a file
 	size     int64         // synced
 	closed   bool          // to appends that have not begun
 	void     bool          // so is the one under way: it must not be acknowledged
+	gone     bool          // with its disk, which has also closed busy
 	lastUsed int64         // in tailTable.appends
 
 	file tailFile // belongs to the append under way, and otherwise to tailTable.mu
@@ -97,10 +98,20 @@ func (tt *tailTable) tryBegin(a tails.Append) (*tail, <-chan struct{}, error) {
 	return t, nil, nil
 }
 
+// attach gives a new tail its file, unless that disk has failed.
+func (tt *tailTable) attach(t *tail, file tailFile) error {
+	tt.mu.Lock()
+	defer tt.mu.Unlock()
+	err := file.disk.problem()
+	if err == nil {
+		t.disk, t.file = file.disk, file
+	}
+	return err
+}
+
 // end finishes an append that would take the tail to size, and returns its outcome.
 func (tt *tailTable) end(t *tail, size int64, err error) error {
 	tt.mu.Lock()
-	t.disk = t.file.disk
 	if err == nil {
 		err = t.disk.problem()
 	}
@@ -112,14 +123,16 @@ func (tt *tailTable) end(t *tail, size int64, err error) error {
 	} else {
 		t.closed = true
 	}
-	if tt.byID[t.id] == t && (t.disk == nil || t.disk.problem() != nil) {
+	if t.disk == nil {
 		delete(tt.byID, t.id)
 	}
 	if t.file.handle != nil {
 		tt.open[t] = true
 	}
 	tt.appends++
-	close(t.busy)
+	if !t.gone {
+		close(t.busy)
+	}
 	t.busy, t.lastUsed = nil, tt.appends
 	spare := t.closed || len(tt.open) > maxOpenTails
 	tt.mu.Unlock()
@@ -207,46 +220,20 @@ func (tt *tailTable) add(found []*tail) {
 	}
 }
 
-// forgetDisk leaves the tails' files to closeFiles.
+// forgetDisk ends the waits for appends that can no longer be acknowledged, and may never
+// end. It leaves the tails' files to closeFiles.
 func (tt *tailTable) forgetDisk(d *disk) {
 	tt.mu.Lock()
 	defer tt.mu.Unlock()
 	for id, t := range tt.byID {
 		if t.disk == d {
-			t.closed = true
+			t.closed, t.gone = true, true
 			delete(tt.byID, id)
+			if t.busy != nil {
+				close(t.busy)
+			}
 		}
 	}
-}
-
-// raiseFloor refuses appends below a floor from now on, and returns those under way that
-// must end before the ledger may show it.
-func (tt *tailTable) raiseFloor(floor tails.Epoch) (underWay []<-chan struct{}) {
-	tt.mu.Lock()
-	defer tt.mu.Unlock()
-	if floor <= tt.ledger.Floor {
-		return nil
-	}
-	tt.floor = max(tt.floor, floor)
-	for _, t := range tt.byID {
-		if t.busy != nil {
-			underWay = append(underWay, t.busy)
-		}
-	}
-	return underWay
-}
-
-// mergeLedger shows a ledger that is durable.
-func (tt *tailTable) mergeLedger(ledger tails.Ledger) {
-	tt.mu.Lock()
-	defer tt.mu.Unlock()
-	tt.ledger = tt.ledger.Merge(ledger)
-}
-
-func (tt *tailTable) currentLedger() tails.Ledger {
-	tt.mu.Lock()
-	defer tt.mu.Unlock()
-	return tt.ledger
 }
 
 // list returns the ledger and the tails at one instant.
