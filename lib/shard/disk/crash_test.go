@@ -131,14 +131,7 @@ func TestEveryCallMayFail(t *testing.T) {
 	if len(whole.kept) != 6 || len(whole.purged) != 1 || r.Volumes()[0].Stats().Compactions != 1 {
 		t.Fatalf("with no fault, the story kept %d shards and purged %d", len(whole.kept), len(whole.purged))
 	}
-	for name, c := range map[string]struct {
-		fault func(n int) faultfs.Fault
-		end   func(m *faultfs.Memory, n int)
-	}{
-		"alone, and then the power": {faultfs.FailNth, func(m *faultfs.Memory, _ int) { m.PowerLoss() }},
-		"as the power fails":        {faultfs.FailFrom, func(m *faultfs.Memory, n int) { m.TornPowerLoss(uint64(n)) }},
-		"as the process is killed":  {faultfs.FailFrom, func(m *faultfs.Memory, _ int) { m.Kill() }},
-	} {
+	for name, c := range mishaps() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for n := 1; n <= calls; n++ {
@@ -317,5 +310,19 @@ func TestOnlyResumableTempsLast(t *testing.T) {
 	r.must(r.Abort(ctx, kept))
 	if r.crash(r.memory.PowerLoss); len(r.names("/a/temp")) != 0 {
 		t.Errorf("temp/ holds %v", r.names("/a/temp"))
+	}
+}
+
+// mishap is how the nth call fails, and how the server then ends.
+type mishap struct {
+	fault func(n int) faultfs.Fault
+	end   func(m *faultfs.Memory, n int)
+}
+
+func mishaps() map[string]mishap {
+	return map[string]mishap{
+		"alone, and then the power": {faultfs.FailNth, func(m *faultfs.Memory, _ int) { m.PowerLoss() }},
+		"as the power fails":        {faultfs.FailFrom, func(m *faultfs.Memory, n int) { m.TornPowerLoss(uint64(n)) }},
+		"as the process is killed":  {faultfs.FailFrom, func(m *faultfs.Memory, _ int) { m.Kill() }},
 	}
 }

@@ -67,14 +67,7 @@ func (p promises) check(r journalRig) error {
 }
 
 func TestEveryCallOfTheJournalMayFail(t *testing.T) {
-	for name, c := range map[string]struct {
-		fault func(n int) faultfs.Fault
-		end   func(m *faultfs.Memory, n int)
-	}{
-		"alone, and then the power": {faultfs.FailNth, func(m *faultfs.Memory, _ int) { m.PowerLoss() }},
-		"as the power fails":        {faultfs.FailFrom, func(m *faultfs.Memory, n int) { m.TornPowerLoss(uint64(n)) }},
-		"as the process is killed":  {faultfs.FailFrom, func(m *faultfs.Memory, _ int) { m.Kill() }},
-	} {
+	for name, c := range mishaps() {
 		t.Run(name, func(t *testing.T) {
 			t.Parallel()
 			for n, struck := 1, true; struck; n++ {

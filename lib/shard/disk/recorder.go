@@ -103,7 +103,7 @@ func (rec *recorder) saveAll() error {
 func (rec *recorder) saveOn(d *disk, r record) error {
 	// A root that was swapped for another disk must not get this one's record.
 	if rec.health.checkPresence(d); d.problem() != nil {
-		return nil
+		return d.problem()
 	}
 	err := d.save(r)
 	if err != nil {

@@ -105,10 +105,10 @@ func (sk *segmentKeeper) trim(ctx context.Context, below tails.Epoch) error {
 }
 
 func (sk *segmentKeeper) erase(s *storedSegment) error {
-	if s.disk.problem() != nil {
-		return nil
-	}
 	d := s.disk
+	if d.failure.Load() != nil {
+		return nil // nothing on a failed disk is changed
+	}
 	return sk.health.writeFailed(d, unlessHung(d, func() error { return vfs.RemoveIfExists(d.fs, d.journal.segmentPath(s.ID)) }))
 }
 
