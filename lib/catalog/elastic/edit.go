@@ -114,7 +114,7 @@ func (e *edit) change(ctx context.Context, ix *index, h *head, old *entry, copyS
 	if err != nil {
 		return err
 	}
-	edited := entry{Version: history.Tombstone(&old.Version, e.now()), removed: true, change: e.id}
+	edited := entry{Version: history.Tombstone(&old.Version, time.UnixMilli(e.now().UnixMilli()).UTC()), removed: true, change: e.id}
 	if after != nil {
 		edited = entry{Version: *after, change: e.id}
 	}

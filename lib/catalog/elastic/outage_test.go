@@ -15,6 +15,7 @@ import (
 	"testing"
 	"time"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/lib/content"
@@ -40,6 +41,7 @@ func searches(ctx context.Context, c *Catalog) map[string]error {
 		"Referenced":  errorOf(c.Referenced(ctx, []content.Hash{{1}})),
 		"ScanRecords": firstError(c.ScanRecords(ctx, catalog.KindKey, "", "")),
 		"Tidy":        c.Tidy(ctx),
+		"Changed":     firstError(c.Changed(ctx, 1)),
 	}
 }
 
@@ -57,6 +59,11 @@ func documentCalls(ctx context.Context, c *Catalog) map[string]error {
 		"GetRecord":    errorOf(c.GetRecord(ctx, catalog.KindKey, "a")),
 		"PutRecord":    errorOf(c.PutRecord(ctx, catalog.Record{Kind: catalog.KindKey, Key: "a", Body: []byte("1")})),
 		"DeleteRecord": c.DeleteRecord(ctx, catalog.KindKey, "a", "r"),
+		"Counter":      errorOf(c.Counter(ctx, 1)),
+		"RaiseCounter": c.RaiseCounter(ctx, 1, 2),
+		"Read":         errorOf(c.Read(ctx, slot.Key{Name: "a", Number: 1})),
+		"Confirm":      errorOf(c.Confirm(ctx, slot.Key{Name: "a", Number: 1}, 1)),
+		"Replay":       errorOf(c.Replay(ctx, []slot.State{{Version: &restored}})),
 	}
 }
 
@@ -64,7 +71,7 @@ func wantUnavailable(t *testing.T, outcomes ...map[string]error) {
 	t.Helper()
 	for _, errs := range outcomes {
 		for call, err := range errs {
-			if !errors.Is(err, catalog.ErrUnavailable) || errors.Is(err, catalog.ErrNotFound) || errors.Is(err, catalog.ErrConflict) {
+			if !errors.Is(err, catalog.ErrUnavailable) || errors.Is(err, catalog.ErrNotFound) || errors.Is(err, catalog.ErrConflict) || errors.Is(err, slot.ErrBehind) {
 				t.Errorf("%s returned %v, want it unavailable", call, err)
 			}
 		}
