@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"strings"
+	"sync"
 	"sync/atomic"
 	"testing"
 	"testing/synctest"
@@ -29,7 +30,9 @@ func (r journalRig) stall(op faultfs.Op, part string, work func() error) (resume
 	if synctest.Wait(); !struck.Load() {
 		r.t.Fatalf("there was no %s of %s", op, part)
 	}
-	return func() error { close(release); return <-done }
+	resume = sync.OnceValue(func() error { close(release); return <-done })
+	r.t.Cleanup(func() { _ = resume() }) // or a test that fails would hang in Close
+	return resume
 }
 
 func TestASlowAppendDelaysOnlyACloseAndAFloor(t *testing.T) {
