@@ -52,6 +52,8 @@ type State struct {
 	// Record has no Revision. Of a removed one only Kind and Key are kept.
 	Record  *catalog.Record
 	Removed bool
+	// Repeated says that the call which appends the state found it there, made by an earlier one.
+	Repeated bool
 }
 
 // Key names the state's slot.

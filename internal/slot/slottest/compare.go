@@ -46,7 +46,8 @@ func testChanged(w *world, s slot.Shared) {
 	WantChanged(w, s, w.epoch+1)
 	WantChanged(w, s, 1, append(earlier, later...)...)
 	WantChanged(w, s, 0, append(append(earlier, later...), put(restored))...)
-	for range s.Changed(w.Context(), 1) {
+	for _, err := range s.Changed(w.Context(), 1) { // a caller may stop early
+		ct.Check(w, err)
 		break
 	}
 }

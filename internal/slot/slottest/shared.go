@@ -102,6 +102,11 @@ func testBasis(w *world, _ slot.Shared) {
 	wantBasis(put(v[5].AsDeleteMarker()), states[1], states[4])
 }
 
+func repeated(state slot.State) slot.State {
+	state.Repeated = true
+	return state
+}
+
 // testRetries repeats calls whose changes were committed, but did not reach the journal.
 func testRetries(w *world, s slot.Shared) {
 	ctx := w.Context()
@@ -121,18 +126,21 @@ func testRetries(w *world, s slot.Shared) {
 	w.journal.Guard(nil)
 
 	ct.Check(w, repeat(second))
-	latest := w.appended(put(second)).State
+	latest := w.appended(repeated(put(second))).State
+	latest.Repeated = false
 	ct.WantError(w, w.b.Remove(ctx, "retry", 1, ""), catalog.ErrNotFound)
-	tombstone := w.appended(removal(first))
+	tombstone := w.appended(repeated(removal(first)))
 	ct.Equal(w, "revisions", []slot.Revision{latest.Revision, tombstone.Revision}, []slot.Revision{slot.First(w.epoch) + 1, slot.First(w.epoch) + 2})
 	ct.Equal(w, "basis", tombstone.Basis, []slot.State{latest})
 	ct.Check(w, repeat(first))
-	ct.Equal(w, "what a repeat of the removed commit appends", w.appended(removal(first)), tombstone)
+	ct.Equal(w, "what a repeat of the removed commit appends", w.appended(repeated(removal(first))), tombstone)
 
 	w.nextEpoch()
 	w.journal.SetEpoch(w.epoch, w.epoch)
 	ct.WantError(w, w.b.SetTags(ctx, "retry", 1, nil), catalog.ErrNotFound)
-	w.wantStored(s, w.appended(removal(first)).State)
+	confirmed := w.appended(repeated(removal(first))).State
+	confirmed.Repeated = false
+	w.wantStored(s, confirmed)
 }
 
 func testStale(w *world, s slot.Shared) {

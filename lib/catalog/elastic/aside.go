@@ -68,7 +68,9 @@ func (r remover) keep(ctx context.Context) (where string, err error) {
 // It fails if a shard has no primary, and so before an earlier clone is given up for one that cannot be made.
 func (r remover) block(ctx context.Context) (inUse bool, err error) {
 	client, path := r.c.client, "/"+r.c.name
-	if _, err := (&index{client: client, alias: r.c.name}).survey(ctx); err != nil {
+	ix := newIndex(client, "")
+	ix.alias = r.c.name // this release may not have given it an alias yet
+	if _, err := ix.survey(ctx); err != nil {
 		return false, err
 	}
 	if err := client.order(ctx, request{method: http.MethodPut, path: path + "/_block/write"}); err != nil {
@@ -77,7 +79,7 @@ func (r remover) block(ctx context.Context) (inUse bool, err error) {
 	if err := client.do(ctx, request{method: http.MethodPost, path: path + "/_refresh"}, &struct{}{}); err != nil {
 		return false, err
 	}
-	own := anyOf("kind", kindCluster, kindCounter, kindRecord+string(catalog.KindUpkeep)) // what servers write unasked
+	own := anyOf("kind", kindCluster, kindCounter, kindBarrier, kindRecord+string(catalog.KindUpkeep)) // what servers write unasked
 	body, err := json.Marshal(object{"query": query{}.andNot(own).clause()})
 	if err != nil {
 		return false, failedForGood(err)

@@ -203,6 +203,7 @@ func (ix *index) settle(ctx context.Context, h *head, group []*commit) error {
 			m.v = history.Repeated(m.v, own[i].Version, !own[i].live())
 		}
 		m.outcome = h.found(&own[i])
+		m.outcome.state.Repeated = !slices.Contains(m.tried, own[i].Number)
 		close(m.done)
 	}
 	return nil

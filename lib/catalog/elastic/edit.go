@@ -98,6 +98,7 @@ func (e *edit) attempt(ctx context.Context, ix *index) error {
 			return err
 		}
 		e.outcome, e.missing = h.found(&old), history.NoVersion(e.Name, e.Number)
+		e.outcome.state.Repeated = true
 		return nil
 	}
 	return e.change(ctx, ix, &h, &old, copyStamp)

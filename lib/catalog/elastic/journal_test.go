@@ -277,7 +277,8 @@ func pendingRaces() map[string]func(journaledRace) {
 			tombstone := r.read(r.version(1))
 			slottest.WantChanged(r, r.direct, r.epoch, tombstone, r.read(r.version(2)))
 			WantError(r, r.removing(1)(), catalog.ErrNotFound)
-			Equal(r, "the state appended", r.wantAppended(r.version(1))[0].State, tombstone)
+			tombstone.Repeated = true
+			Equal(r, "what was appended", r.own.Take(), []slottest.Appended{{State: tombstone, Basis: []slot.State{r.read(r.version(2))}}})
 		},
 	}
 }

@@ -34,10 +34,11 @@ func TestCostsWithAJournal(t *testing.T) {
 
 	// The first page of changes ends between the two documents of one slot, of which
 	// only the head has its latest revision.
-	states := make([]slot.State, pageLength)
-	for i := range states {
+	var states []slot.State
+	for i := range pageLength {
 		v := Object(fmt.Sprintf("%04d", i), "x")
-		v.Number, states[i] = 1, slot.State{Revision: slot.First(2), Version: &v}
+		v.Number = 1
+		states = append(states, slot.State{Revision: slot.First(2), Version: &v})
 	}
 	var writes atomic.Int64
 	r.always(func(e *exchange) *reply {

@@ -55,7 +55,7 @@ type outcome struct {
 	basis []slot.State
 }
 
-// found is the outcome of a change that another call made to one of h's numbers. Of what
+// found is the outcome of a change that is found made to one of h's numbers. Of what
 // a removal or an expiry was conditional on, only the latest version is known.
 func (h *head) found(e *entry) outcome {
 	if e.removed || e.IsDeleteMarker() && e.change != "" {
@@ -106,6 +106,7 @@ func (r reporter) renew(ctx context.Context, ix *index, stale *slot.State) (slot
 	if errors.Is(err, catalog.ErrNotFound) || err == nil && state.Version != nil && state.Version.Op != stale.Version.Op {
 		return slot.State{}, failedForGood(fmt.Errorf("a change to %.100q has gone from the index before the journal had it", stale.Key().Name))
 	}
+	state.Repeated = stale.Repeated
 	return state, err
 }
 
