@@ -18,6 +18,8 @@ import (
 	"golang.org/x/sync/errgroup"
 
 	"hexad/apiServer/s3/bucket"
+	"hexad/internal/node"
+	"hexad/lib/backup"
 	"hexad/lib/bus"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
@@ -33,10 +35,11 @@ type Settings struct {
 	BufferMemory daemon.Size `name:"buffer-memory" env:"BUFFER_MEMORY" default:"512MiB" help:"Most memory for transfers under way; beyond it they get 503."`
 	Buckets      []string    `name:"buckets" env:"BUCKETS" placeholder:"NAME" help:"Buckets to create at start if they are missing, separated by commas."`
 
-	Native NativeSettings `embed:""`
-	S3     S3Settings     `embed:""`
-	Upkeep UpkeepSettings `embed:""`
-	Backup BackupSettings `embed:""`
+	Native  NativeSettings  `embed:""`
+	S3      S3Settings      `embed:""`
+	Upkeep  UpkeepSettings  `embed:""`
+	Backup  BackupSettings  `embed:""`
+	Journal JournalSettings `embed:""`
 
 	Collection daemon.Collection `embed:""`
 	Exposure   daemon.Exposure   `embed:""`
@@ -61,7 +64,7 @@ func (s *Settings) Check(log *slog.Logger, address string) error {
 	if err := daemon.CheckAddress("LISTEN_ADDRESS", address); err != nil {
 		return errors.Join(append(problems, err)...)
 	}
-	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkBuckets(), s.checkUpkeep(), s.checkBackup())...)
+	return errors.Join(append(problems, s.Collection.Check(), s.Timeouts.Check(), s.checkNative(log, address), s.checkS3(log), s.checkBuckets(), s.checkUpkeep(), s.checkBackup(), s.checkJournal())...)
 }
 
 // Config is what a main chooses.
@@ -75,7 +78,9 @@ type Config struct {
 	Expect int
 	// Alone says that no other API server can be using the catalog and the disks.
 	Alone bool
-	Log   *slog.Logger
+	// Rebuilt, if set, makes a server that is Alone rebuild a catalog that is lost or behind, and is told when it has.
+	Rebuilt func(*backup.Restored)
+	Log     *slog.Logger
 	// Listening, if set, is told the URLs of the two faces once start-up is over.
 	// The second is empty if there is no S3 front.
 	Listening func(native, s3 string)
@@ -85,13 +90,11 @@ type Config struct {
 type server struct {
 	*Settings
 	address  string
-	alone    bool
+	node     *node.Node
 	store    *object.Store
 	registry *prometheus.Registry
 	log      *slog.Logger
 	tls      *tls.Config
-	// jobs run from start-up until the listeners have drained.
-	jobs []func(context.Context)
 
 	nativeState
 	upkeepState
@@ -119,9 +122,8 @@ func Run(ctx context.Context, config Config) error {
 	defer jobs.Wait()
 	defer stop()
 	buckets := newProvisioner(bucket.Service{Store: s.store, Log: s.log}, s.Buckets)
-	for _, job := range append(s.jobs, buckets.run) {
-		jobs.Go(func() { job(working) })
-	}
+	jobs.Go(func() { s.node.Run(working) })
+	jobs.Go(func() { buckets.run(working) })
 
 	group, ctx := errgroup.WithContext(ctx)
 	observer := daemon.NewObserver(s.log, s.registry)
@@ -133,12 +135,9 @@ func Run(ctx context.Context, config Config) error {
 				daemon.Serving{TLS: s.tls, Log: s.log, Stall: s.Timeouts.Stall, Drain: s.Timeouts.Drain})
 		})
 	}
-	if err := s.store.Await(ctx); errors.Is(err, object.ErrWrongCatalog) {
+	if err := s.node.Start(ctx); errors.Is(err, object.ErrWrongCatalog) {
 		s.log.Error("refusing requests", "error", err)
 	} else if err == nil {
-		if s.alone {
-			s.upkeep.RaiseLevel(ctx)
-		}
 		_ = buckets.await(ctx, provisionLimit) // a failure is logged, and tried again
 	}
 	if config.Listening != nil && ctx.Err() == nil {
@@ -153,23 +152,23 @@ func newServer(config Config) (*server, error) {
 	if err != nil {
 		return nil, err
 	}
-	members, err := cluster.New(cluster.Config{
-		Bus: config.Bus, Dial: config.Dial, Identity: config.Catalog, Expect: config.Expect,
-		Quorum: settings.WriteQuorum, Survive: cluster.Domain(settings.Survive), Log: config.Log,
-	})
-	if err != nil {
-		return nil, err
-	}
-	store, err := object.New(object.Config{
-		Catalog: config.Catalog, Cluster: members, Grace: settings.Collection.Grace,
-		Memory: int64(settings.BufferMemory), Now: wallClock(), Log: config.Log,
+	parts, err := node.New(node.Config{
+		Cluster: cluster.Config{
+			Bus: config.Bus, Dial: config.Dial, Expect: config.Expect, Quorum: settings.WriteQuorum, Survive: cluster.Domain(settings.Survive),
+		},
+		Store: object.Config{
+			Catalog: config.Catalog, Grace: settings.Collection.Grace, Memory: int64(settings.BufferMemory), Now: wallClock(), Log: config.Log,
+		},
+		Journal: settings.journalConfig(), Upkeep: settings.upkeepConfig(config),
+		BackupInterval: settings.Backup.Interval, BackupKeep: settings.Backup.Keep,
+		Rebuilt: config.Rebuilt,
 	})
 	if err != nil {
 		return nil, err
 	}
 	return &server{
-		Settings: settings, address: config.Address, alone: config.Alone, store: store, registry: daemon.NewRegistry(),
-		log: config.Log, tls: serverTLS, jobs: []func(context.Context){members.Run},
+		Settings: settings, address: config.Address, node: parts, store: parts.Store, registry: daemon.NewRegistry(),
+		log: config.Log, tls: serverTLS, upkeepState: upkeepState{upkeep: parts.Upkeep},
 	}, nil
 }
 

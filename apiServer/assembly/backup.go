@@ -10,16 +10,12 @@ import (
 	"hexad/lib/access"
 	"hexad/lib/backup"
 	"hexad/lib/catalog"
-	"hexad/lib/cluster"
 	"hexad/lib/object"
 )
 
-// firstBackupAfter leaves a new store time to be given something worth saving.
-const firstBackupAfter = time.Minute
-
 // BackupSettings are those of the catalog's scheduled backups.
 type BackupSettings struct {
-	Interval time.Duration `name:"backup-interval" env:"BACKUP_INTERVAL" default:"1h" help:"How often the catalog is saved into the shards; 0 for never."`
+	Interval time.Duration `name:"backup-interval" env:"BACKUP_INTERVAL" default:"1h" help:"How often the catalog is saved into the shards; 0 for only when the journal needs it."`
 	Keep     int           `name:"backup-keep" env:"BACKUP_KEEP" default:"6" help:"How many such backups are kept: 1 to 100."`
 }
 
@@ -36,13 +32,7 @@ func (s *Settings) checkBackup() error {
 
 // buildBackup comes after buildUpkeep and before buildNative.
 func (s *server) buildBackup() error {
-	keeper := backup.New(backup.Config{
-		Store: s.store, Keep: s.Backup.Keep, Log: s.log,
-		FirstAfter: min(firstBackupAfter, s.Backup.Interval), Notice: 2 * cluster.IdentityInterval,
-	})
-	if s.Backup.Interval > 0 {
-		s.upkeep.Schedule(keeper.Job(s.Backup.Interval))
-	}
+	keeper := s.node.Backups
 	config := backups.Config{Keeper: keeper}
 	if s.Native.AdminKey == "" {
 		config.Keyless = s.admitKeyless

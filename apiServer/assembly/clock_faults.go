@@ -4,6 +4,7 @@ package assembly
 
 import (
 	"os"
+	"strconv"
 	"time"
 )
 
@@ -11,4 +12,11 @@ import (
 func wallClock() func() time.Time {
 	skew, _ := time.ParseDuration(os.Getenv("HEXAD_CLOCK_SKEW"))
 	return func() time.Time { return time.Now().Add(skew) }
+}
+
+// sealLimits are HEXAD_JOURNAL_SEAL_SIZE, in bytes, and HEXAD_JOURNAL_SEAL_AGE in that build.
+func sealLimits() (size int64, age time.Duration) {
+	size, _ = strconv.ParseInt(os.Getenv("HEXAD_JOURNAL_SEAL_SIZE"), 10, 64)
+	age, _ = time.ParseDuration(os.Getenv("HEXAD_JOURNAL_SEAL_AGE"))
+	return size, age
 }

@@ -66,21 +66,23 @@ func (s *Settings) checkUpkeep() error {
 	return nil
 }
 
-func (s *server) buildUpkeep() error {
-	name := s.address
-	if host, err := os.Hostname(); err == nil && !daemon.Loopback(s.address) {
-		name = fmt.Sprintf("%s (%s)", host, s.address)
+func (s *Settings) upkeepConfig(config Config) upkeep.Config {
+	name := config.Address
+	if host, err := os.Hostname(); err == nil && !daemon.Loopback(name) {
+		name = fmt.Sprintf("%s (%s)", host, name)
 	}
 	u := &s.Upkeep
-	s.upkeep = upkeep.New(upkeep.Config{
-		Store: s.store, Name: name, Log: s.log, Follower: !u.Enabled, Alone: s.alone, MaxLevel: formats.Level(u.FormatLevel),
-		Lease: u.Lease, Retry: u.Retry, Grace: s.Collection.Grace, Share: u.Share,
+	return upkeep.Config{
+		Name: name, Follower: !u.Enabled, Alone: config.Alone, MaxLevel: formats.Level(u.FormatLevel),
+		Lease: u.Lease, Retry: u.Retry, Share: u.Share,
 		RepairDelay: u.RepairDelay, RepairInterval: u.RepairInterval, RepairRate: int64(u.RepairRate),
 		RebalanceInterval: u.RebalanceInterval, ScrubInterval: u.ScrubInterval, ScrubRate: int64(u.ScrubRate),
 		CollectInterval: u.CollectInterval, RetentionInterval: u.RetentionInterval,
 		UploadExpiry: u.UploadExpiry, MultipartExpiry: u.MultipartExpiry,
-	})
-	s.jobs = append(s.jobs, s.upkeep.Run)
+	}
+}
+
+func (s *server) buildUpkeep() error {
 	s.routes = append(s.routes, native.Route{
 		Method: http.MethodGet, Pattern: "/cluster", Handler: operator.Status(s.upkeep),
 		Summary: "Describe the servers, disks, space, warnings and upkeep",

@@ -43,8 +43,8 @@ func Routes(config Config) []native.Route {
 		f.rescue(route(http.MethodGet, "/backups/{hash}", "Stream a stored backup.", f.fetch)),
 		f.rescue(route(http.MethodPost, "/restore",
 			"Restore the catalog from the body, or with from=latest, from=<hash> or from=nothing; force=true adds to one that is not empty, "+
-				"and accept-effects=true also adds what would expose or remove objects.",
-			f.restore, "from", "force", "accept-effects")),
+				"and accept-effects=true also adds what would expose or remove objects. The journal is replayed over it unless journal=false.",
+			f.restore, "from", "force", "accept-effects", "journal")),
 		route(http.MethodGet, "/restore/audit", "List versions without content, and content without a version.", f.audit),
 		route(http.MethodPost, "/restore/salvage", "Name the content that nothing refers to lost+found/<hash>.", f.salvage),
 	}
@@ -206,6 +206,10 @@ func parseRestore(r *http.Request) (request backup.Request, err error) {
 		return request, err
 	}
 	if request.AcceptEffects, err = parseSwitch(query, "accept-effects"); err != nil {
+		return request, err
+	}
+	replay, err := parseSwitch(query, "journal")
+	if request.WithoutJournal = query.Has("journal") && !replay; err != nil {
 		return request, err
 	}
 	if request.AcceptEffects && !request.Force {

@@ -20,20 +20,22 @@ import (
 )
 
 type restoreCommand struct {
-	File          string `arg:"" optional:"" placeholder:"FILE" help:"A backup, or - for standard input. By default, the newest that the data servers can give."`
-	From          string `xor:"mode" placeholder:"HASH" help:"Restore this stored backup, or the latest that can be read if HASH is \"latest\"."`
-	WithoutBackup bool   `xor:"mode" help:"Tie the catalog to the disks as it is, when there is no backup."`
-	Audit         bool   `xor:"mode" help:"Restore nothing: report versions without content, and content without a version."`
-	Salvage       bool   `xor:"mode" help:"Restore nothing: name the content that nothing refers to lost+found/<hash>."`
-	Force         bool   `help:"Add to a catalog that is not empty, or accept another cluster's backup."`
-	AcceptEffects bool   `help:"With --force, also restore the rules, keys and versions that would expose or remove objects."`
-	JSON          bool   `name:"json" help:"Print the store's report as JSON lines."`
+	File           string `arg:"" optional:"" placeholder:"FILE" help:"A backup, or - for standard input. By default, the newest that the data servers can give."`
+	From           string `xor:"mode" placeholder:"HASH" help:"Restore this stored backup, or the latest that can be read if HASH is \"latest\"."`
+	WithoutBackup  bool   `xor:"mode" help:"Tie the catalog to the disks as it is, when there is no backup."`
+	Audit          bool   `xor:"mode" help:"Restore nothing: report versions without content, and content without a version."`
+	Salvage        bool   `xor:"mode" help:"Restore nothing: name the content that nothing refers to lost+found/<hash>."`
+	WithoutJournal bool   `help:"Leave out the changes since the backup, and so turn time back."`
+	Force          bool   `help:"Add to a catalog that is not empty, accept another cluster's backup, or go on without a part of the journal."`
+	AcceptEffects  bool   `help:"With --force, also restore the rules, keys and versions that would expose or remove objects."`
+	JSON           bool   `name:"json" help:"Print the store's report as JSON lines."`
 
 	connection
 }
 
 func (c *restoreCommand) Help() string {
-	return `The store answers 503 until the restore is complete. If it is interrupted, run it again.
+	return `A catalog that is lost or behind is rebuilt from a backup and the journal, with every acknowledged change.
+The store answers 503 until the restore is complete. If it is interrupted, run it again.
 Afterwards nothing is collected until you have read the report and run "hexad gc --release".
 With --force, whatever would expose or remove objects is listed, and withheld without --accept-effects.
 
@@ -59,9 +61,9 @@ func (c *restoreCommand) Run(ctx context.Context, cli *kong.Context) error {
 		defer file.Close()
 		request.Body, request.Header = file, http.Header{"Content-Type": {backup.MediaType}}
 	}
-	restored := false
+	var restored *backup.Restored
 	return followBackup(ctx, store, request, func(line *backup.Line) bool {
-		restored = restored || line.Restored != nil
+		restored = cmp.Or(restored, line.Restored)
 		switch {
 		case *line == backup.Line{}:
 		case c.JSON:
@@ -82,6 +84,8 @@ func (c *restoreCommand) request() (request client.Request, err error) {
 		return request, usageError("FILE excludes --from, --without-backup, --audit and --salvage")
 	case c.Force && (c.Audit || c.Salvage):
 		return request, usageError("--audit and --salvage take no --force")
+	case c.WithoutJournal && (c.Audit || c.Salvage):
+		return request, usageError("--audit and --salvage take no --without-journal")
 	case c.AcceptEffects && !c.Force:
 		return request, usageError("--accept-effects needs --force")
 	case c.Audit:
@@ -105,6 +109,9 @@ func (c *restoreCommand) request() (request client.Request, err error) {
 	}
 	if c.AcceptEffects {
 		request.Query.Set("accept-effects", "true")
+	}
+	if c.WithoutJournal {
+		request.Query.Set("journal", "false")
 	}
 	switch from := cmp.Or(c.From, "latest"); {
 	case c.File != "":
@@ -138,10 +145,29 @@ func showRestoreLine(cli *kong.Context, line *backup.Line) {
 	case restored == nil:
 	case restored.Already:
 		fmt.Fprintln(cli.Stdout, "The catalog has been restored already, and is left as it is; --force would add to it.")
+	case restored.Journal != nil:
+		showRebuilt(cli.Stdout, restored)
 	case restored.Backup == nil:
 		fmt.Fprintln(cli.Stdout, "The catalog now belongs to the data servers, without a backup.")
 	default:
 		showRestored(cli.Stdout, restored)
+	}
+}
+
+func showRebuilt(out io.Writer, restored *backup.Restored) {
+	replay := restored.Journal
+	if restored.Backup != nil {
+		fmt.Fprintf(out, "Restored %s.\n", describeBackup(restored.Backup))
+	}
+	fmt.Fprintf(out, "Replayed %d changes from the journal.\n", replay.Changes)
+	if replay.Exact {
+		fmt.Fprintln(out, "The catalog has every acknowledged change.")
+	}
+	if replay.Renumbered > 0 {
+		fmt.Fprintf(out, "%d versions have new numbers, because the old catalog gave some out twice.\n", replay.Renumbered)
+	}
+	if replay.Aside != "" {
+		fmt.Fprintf(out, "The old catalog is kept as %s; remove it when you are satisfied.\n", printable.Line(replay.Aside))
 	}
 }
 
@@ -165,7 +191,7 @@ func showRestored(out io.Writer, restored *backup.Restored) {
 	}
 }
 
-func (c *restoreCommand) conclude(out io.Writer, f *backup.Findings, restored bool) {
+func (c *restoreCommand) conclude(out io.Writer, f *backup.Findings, restored *backup.Restored) {
 	if c.Salvage {
 		fmt.Fprintf(out, "Named under %s: %d of %d.\n", backup.LostAndFound, f.Salvaged, f.Strays)
 		return
@@ -173,9 +199,13 @@ func (c *restoreCommand) conclude(out io.Writer, f *backup.Findings, restored bo
 	fmt.Fprintf(out, "Versions with content: %d readable, %d gone, %d unreadable just now.\n", f.Versions-f.Gone-f.Unreadable, f.Gone, f.Unreadable)
 	fmt.Fprintf(out, "Content that nothing refers to: %d (%s).\n", f.Strays, humanize.IBytes(uint64(f.StrayBytes)))
 	if f.Strays > 0 {
-		fmt.Fprintf(out, "That includes whatever is newer than the backup. `hexad restore --salvage` names it %s<hash>.\n", backup.LostAndFound)
+		what := "That includes whatever is newer than the backup"
+		if restored != nil && restored.Journal != nil && restored.Journal.Exact {
+			what = "That was removed, or belongs to uploads that were under way"
+		}
+		fmt.Fprintf(out, "%s. `hexad restore --salvage` names it %s<hash>.\n", what, backup.LostAndFound)
 	}
-	if restored {
+	if restored != nil && !restored.Already {
 		fmt.Fprintln(out, "Collection is suspended, so all of it is kept until `hexad gc --release`.")
 	}
 }

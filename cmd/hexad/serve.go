@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,13 +14,16 @@ import (
 	"sync"
 
 	"github.com/alecthomas/kong"
+	"github.com/cockroachdb/pebble/v2/vfs"
 	"github.com/gofrs/flock"
 
 	"hexad/apiServer/assembly"
 	"hexad/dataServer/presence"
 	"hexad/internal/environment"
+	"hexad/internal/node/lone"
 	"hexad/internal/process"
 	"hexad/internal/serverconfig"
+	"hexad/lib/backup"
 	"hexad/lib/bus/local"
 	"hexad/lib/catalog/embedded"
 	"hexad/lib/cluster"
@@ -33,6 +37,7 @@ type serveCommand struct {
 	Disks      []string          `aliases:"storage-root" env:"STORAGE_ROOT" placeholder:"DIR" help:"Six or more directories, one on each disk, in place of DIR/data/1 to 6."`
 	Capacity   serverconfig.Size `env:"CAPACITY" placeholder:"SIZE" help:"Most bytes to use on each disk."`
 	VolumeSize serverconfig.Size `env:"VOLUME_SIZE" placeholder:"SIZE" help:"Size at which a volume is sealed."`
+	Rebuild    bool              `name:"rebuild-catalog" env:"REBUILD_CATALOG" default:"true" negatable:"" help:"Whether a catalog that is missing, behind or damaged is rebuilt without waiting for hexad restore."`
 
 	Settings assembly.Settings `embed:""`
 }
@@ -62,11 +67,6 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	}
 	defer lock.Close()
 
-	names, err := embedded.Open(filepath.Join(c.Dir, "catalog"), log)
-	if err != nil {
-		return err
-	}
-	defer func() { err = errors.Join(err, names.Close()) }()
 	disks, err := c.openDisks(roots, log)
 	defer func() {
 		for _, store := range disks {
@@ -75,6 +75,16 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 	}()
 	if err != nil {
 		return err
+	}
+
+	names, aside, err := c.openCatalog(ctx, disks, log)
+	if err != nil {
+		return err
+	}
+	defer func() { err = errors.Join(err, names.Close()) }()
+	var rebuilt func(*backup.Restored)
+	if c.Rebuild {
+		rebuilt = func(restored *backup.Restored) { tellRebuilt(cli.Stdout, restored, aside) }
 	}
 
 	hub := local.NewHub()
@@ -88,7 +98,7 @@ func (c *serveCommand) Run(ctx context.Context, cli *kong.Context) (err error) {
 		})
 	}
 	return assembly.Run(ctx, assembly.Config{
-		Settings: &c.Settings, Address: c.Listen, Bus: hub.Connect(), Catalog: names, Expect: len(disks), Alone: true, Log: log,
+		Settings: &c.Settings, Address: c.Listen, Bus: hub.Connect(), Catalog: names, Expect: len(disks), Alone: true, Rebuilt: rebuilt, Log: log,
 		Dial: func(address string) shard.Store {
 			if store, ok := disks[address]; ok {
 				return store
@@ -153,6 +163,33 @@ func (c *serveCommand) openDisks(roots []string, log *slog.Logger) (map[string]*
 		log.Error("carrying on without a disk; mend it and restart", "error", err)
 	}
 	return disks, nil
+}
+
+func (c *serveCommand) openCatalog(ctx context.Context, disks map[string]*disk.Store, log *slog.Logger) (names *embedded.Catalog, aside string, err error) {
+	dir := filepath.Join(c.Dir, "catalog")
+	// A link must go on leading to the catalog's disk when the directory is set aside.
+	if target, err := filepath.EvalSymlinks(dir); err == nil {
+		dir = target
+	}
+	var stores []shard.Store
+	for _, store := range disks {
+		if c.Rebuild {
+			stores = append(stores, store)
+		}
+	}
+	return lone.OpenCatalog(ctx, vfs.Default, dir, stores, log)
+}
+
+func tellRebuilt(out io.Writer, restored *backup.Restored, aside string) {
+	from := fmt.Sprintf("%d changes in the journal", restored.Journal.Changes)
+	if restored.Backup != nil {
+		from = fmt.Sprintf("a backup of %d versions and %s", restored.Backup.Versions, from)
+	}
+	if aside = cmp.Or(restored.Journal.Aside, aside); aside == "" {
+		fmt.Fprintf(out, "The catalog was missing. Hexad has rebuilt the catalog from %s, with every acknowledged change.\n", from)
+		return
+	}
+	fmt.Fprintf(out, "The catalog was behind or damaged, and is set aside as %s. Hexad has rebuilt the catalog from %s, with every acknowledged change.\n", aside, from)
 }
 
 func (c *serveCommand) greet(out io.Writer, native, s3 string) {

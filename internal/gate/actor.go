@@ -36,3 +36,14 @@ func ActorOf(ctx context.Context) Actor {
 	}
 	return Embedder
 }
+
+type changeKey struct{}
+
+// Cause tells the journal why a catalog was called with this context: who asks, and for which
+// kind of change. The kind is empty for a change to a record.
+func Cause(ctx context.Context) (Actor, Kind) {
+	if change, ok := ctx.Value(changeKey{}).(*Change); ok {
+		return change.Actor, change.Kind
+	}
+	return ActorOf(ctx), ""
+}

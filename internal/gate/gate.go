@@ -65,6 +65,7 @@ func (g *Gate) Apply(ctx context.Context, change Change) (Outcome, error) {
 		// A catalog that is being restored is not yet the disks' own, and has no rules.
 		return outcome, g.names.Restore(ctx, change.Restored)
 	}
+	ctx = context.WithValue(ctx, changeKey{}, &change)
 	var err error
 	if outcome.Rules, err = g.rulesFor(ctx, &change); err != nil {
 		return Outcome{}, err

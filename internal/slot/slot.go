@@ -91,7 +91,7 @@ type Catalog interface {
 	RaiseCounter(ctx context.Context, least, to Epoch) error
 
 	// Replay puts slots in the given states, in order, whatever they held. A removed version
-	// leaves a tombstone, and no number that is mentioned is issued again. It passes over a state
+	// leaves a tombstone, which no state of the same Op replaces, and no number that is mentioned is issued again. It passes over a state
 	// whose slot holds a version of another Op, and returns all such states in order. Replaying
 	// a whole sequence again has the same result. It is durable after the next RaiseCounter.
 	Replay(ctx context.Context, states []State) (clashes []State, err error)

@@ -163,6 +163,8 @@ type Ledger struct {
 	Blank Epoch `json:"blank,omitempty"`
 	// Trimmed is the epoch below which entries may have been dropped.
 	Trimmed Epoch `json:"trimmed,omitempty"`
+	// Closed, if it equals Counter, says that a lone server stopped with every change in its catalog.
+	Closed Epoch `json:"closed,omitempty"`
 	// Servers is how many data servers there were when Counter was raised.
 	Servers int `json:"servers,omitempty"`
 }
@@ -173,7 +175,7 @@ func (l Ledger) Merge(other Ledger) Ledger {
 		l.Counter, l.Servers = other.Counter, other.Servers
 	}
 	l.Floor, l.Proved, l.Origin = max(l.Floor, other.Floor), max(l.Proved, other.Proved), max(l.Origin, other.Origin)
-	l.Blank, l.Trimmed = max(l.Blank, other.Blank), max(l.Trimmed, other.Trimmed)
+	l.Blank, l.Trimmed, l.Closed = max(l.Blank, other.Blank), max(l.Trimmed, other.Trimmed), max(l.Closed, other.Closed)
 	return l
 }
 

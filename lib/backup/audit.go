@@ -13,7 +13,9 @@ import (
 
 	"golang.org/x/sync/errgroup"
 
+	"hexad/internal/direct"
 	"hexad/internal/gate"
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -109,7 +111,7 @@ func (a *auditor) checkVersion(ctx context.Context, v *catalog.Version) error {
 		if err != nil {
 			return err
 		}
-		_, shards := fullest(location)
+		_, shards := direct.Fullest(location)
 		missing.Shards, missing.Gone = min(missing.Shards, shards), missing.Gone || shards == 0 && location.Complete
 	}
 	a.count(func(f *Findings) {
@@ -160,6 +162,9 @@ func (a *auditor) checkStray(ctx context.Context, hash content.Hash) error {
 	if err == nil {
 		if header, err := readHeader(bytes.NewReader(start)); err == nil && header.ClusterID == a.fence.clusterID {
 			return nil // a backup that has left the list is nobody's file
+		}
+		if journal.IsSegment(start) {
+			return nil // nor is a part of the journal, kept or not
 		}
 		if stray.Type = http.DetectContentType(start); a.salvage {
 			stray.Name, err = a.link(ctx, &stray)
@@ -218,7 +223,7 @@ func newWalk(servers []*cluster.Server) *walk {
 
 // next returns the next hashes, each once, or none at the end.
 func (w *walk) next(ctx context.Context) ([]content.Hash, error) {
-	errs := askEach(ctx, w.servers, func(ctx context.Context, i int, store shard.Store) error { return w.cursors[i].fill(ctx, store) })
+	errs := direct.AskEach(ctx, w.servers, func(ctx context.Context, i int, store shard.Store) error { return w.cursors[i].fill(ctx, store) })
 	if err := errors.Join(errs...); err != nil {
 		return nil, fmt.Errorf("%w: listing shards: %w", object.ErrTooFewServers, err)
 	}

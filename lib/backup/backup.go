@@ -1,10 +1,10 @@
 // Package backup sees to it that losing the catalog does not lose the store. It
 // writes either catalog as one stream, keeps such streams in the shards
-// themselves, and restores from one.
+// themselves, and restores from one and the journal that continues it.
 //
 // A backup is whole or it is refused: it gets its end only if the catalog was the
 // disks' own throughout. A restore serves nothing until it is complete, can be run
-// again after a crash at any step, and leaves collection suspended.
+// again after a crash at any step, and if an operator ran it leaves collection suspended.
 package backup
 
 import (
@@ -16,6 +16,7 @@ import (
 	"time"
 
 	"hexad/internal/formats"
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -47,12 +48,14 @@ type Keeper struct {
 	store    *object.Store
 	catalog  catalog.Catalog
 	cluster  *cluster.Cluster
+	journal  *journal.Journal // nil if the store keeps none
 	schedule schedule
 }
 
 // New returns a Keeper. It does nothing unasked: see Job.
 func New(config Config) *Keeper {
-	return &Keeper{config: config, store: config.Store, catalog: config.Store.Catalog(), cluster: config.Store.Cluster()}
+	store := config.Store
+	return &Keeper{config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(), journal: store.Journal()}
 }
 
 // Write streams a backup of the catalog. It holds every acknowledged version that
@@ -79,7 +82,7 @@ func (k *Keeper) write(ctx context.Context, w io.Writer, before fence, level for
 		}
 	}
 	// Records come second, so that an object written meanwhile has its bucket.
-	for _, kind := range catalog.Kinds(catalog.Kind.BackedUp) {
+	for _, kind := range catalog.Kinds(heldAt(level)) {
 		for record, err := range k.catalog.ScanRecords(ctx, kind, "", "") {
 			if err == nil {
 				err = out.record(&record)
@@ -105,6 +108,9 @@ func (k *Keeper) readFence(ctx context.Context) (fence, error) {
 	}
 	id := k.cluster.ID()
 	if err := k.store.Await(ctx); err != nil {
+		return fence{}, err
+	}
+	if err := k.journal.Recheck(ctx); err != nil {
 		return fence{}, err
 	}
 	// With no disk in sight, Await has nothing to compare the catalog with.
@@ -152,6 +158,8 @@ type restoreNote struct {
 	Backup Summary `json:"backup"`
 	// Before are the stored backups that are older than the restore.
 	Before []content.Hash `json:"before"`
+	// Unasked says that the server rebuilt its catalog by itself.
+	Unasked bool `json:"unasked,omitempty"`
 }
 
 type note[T any] struct {

@@ -43,6 +43,19 @@ type Restored struct {
 	Pending  int64 `json:"pending,omitempty"`
 	// LeftOut counts versions left out because their effects are withheld.
 	LeftOut int64 `json:"leftOut,omitempty"`
+	// Journal is set if the journal was replayed over the backup.
+	Journal *Replay `json:"journal,omitempty"`
+}
+
+// Replay is the journal's part in a restore.
+type Replay struct {
+	Changes int64 `json:"changes"`
+	// Exact says that the catalog is known to have every acknowledged change.
+	Exact bool `json:"exact"`
+	// Renumbered counts versions that got a new number, because theirs was given out twice.
+	Renumbered int64 `json:"renumbered,omitempty"`
+	// Aside is where the old catalog is kept, if there was one.
+	Aside string `json:"aside,omitempty"`
 }
 
 // Findings is the result of an audit.

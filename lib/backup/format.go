@@ -58,7 +58,7 @@ type Summary struct {
 	ClusterID string    `json:"clusterId"`
 	Taken     time.Time `json:"taken"`
 	Versions  int64     `json:"versions"`
-	Records   int64     `json:"records"` // collections and access keys
+	Records   int64     `json:"records"` // collections, access keys and the like
 	// Digest is equal for backups of an unchanged catalog.
 	Digest content.Hash `json:"digest"`
 	// Level is the format level that a release must know to read it.
@@ -76,6 +76,11 @@ func (s *Summary) end() []byte {
 	counts = binary.BigEndian.AppendUint64(counts, uint64(s.Records))
 	sum := sha256.Sum256(slices.Concat(s.header(), counts, s.Digest[:]))
 	return append(counts, sum[:]...)
+}
+
+// heldAt says which kinds of record a backup of this level holds.
+func heldAt(level formats.Level) func(catalog.Kind) bool {
+	return func(kind catalog.Kind) bool { return kind.BackedUp() || level >= formats.Journaled && kind.Journaled() }
 }
 
 func appendText(b, text []byte) []byte {
@@ -253,7 +258,7 @@ func decodeRecord(text []byte) (catalog.Record, error) {
 		fields[i], text = text[4:end], text[end:]
 	}
 	r := catalog.Record{Kind: catalog.Kind(fields[0]), Key: string(fields[1]), Body: bytes.Clone(fields[2])}
-	if len(text) > 0 || !r.Kind.BackedUp() {
+	if len(text) > 0 || !heldAt(formats.Latest)(r.Kind) {
 		return catalog.Record{}, fmt.Errorf("a %.40q record does not belong in it", r.Kind)
 	}
 	return r, r.Validate()

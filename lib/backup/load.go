@@ -79,12 +79,18 @@ func (l *loader) flush(ctx context.Context) error {
 	if err := l.store.RestoreVersions(gate.WithActor(ctx, gate.Job("restore")), l.versions); err != nil {
 		return fmt.Errorf("restoring versions: %w", err)
 	}
-	if l.done += int64(len(l.versions)); time.Since(l.reported) > 5*time.Second {
-		l.reported = time.Now()
-		l.emit(Event{Step: fmt.Sprintf("restored %d versions so far", l.done)})
-	}
+	l.done += int64(len(l.versions))
+	l.report("restored %d versions so far", l.done)
 	l.versions, l.weight = l.versions[:0], 0
 	return nil
+}
+
+// report shows progress now and then.
+func (l *loader) report(format string, count int64) {
+	if time.Since(l.reported) > 5*time.Second {
+		l.reported = time.Now()
+		l.emit(Event{Step: fmt.Sprintf(format, count)})
+	}
 }
 
 // putRecords leaves alone a record that is not at the given one's revision.

@@ -120,7 +120,7 @@ func TestAcceptingEffectsReplacesNoRulesThatSomeoneSet(t *testing.T) {
 	s.setRules("closed", object.Rules{})
 	s.withholds("public c c/new#1 2")
 	must(s.store.SetCollection(t.Context(), "c", func(r *object.Rules, _ bool) error { r.Keep = 7; return nil }))(t)
-	j := newJournal()
+	j := newEventLog()
 	must(s.Restore(t.Context(), Request{Stream: bytes.NewReader(s.file), Force: true, AcceptEffects: true}, j.add))(t)
 	if c := s.rules("c"); c.Public || c.Keep != 7 || s.rules("closed").Public || len(j.warnings) != 1 || !strings.Contains(j.warnings[0], `rules of "c"`) {
 		t.Errorf("the rules are %+v and %+v, with warnings %q", c, s.rules("closed"), j.warnings)

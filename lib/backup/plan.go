@@ -10,9 +10,12 @@ import (
 	"slices"
 	"time"
 
+	"hexad/internal/journal"
+	"hexad/internal/tails"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
+	"hexad/lib/shard"
 	"hexad/lib/transfer"
 )
 
@@ -22,6 +25,7 @@ type plan struct {
 	summary Summary
 	open    func() (io.ReadCloser, error) // nil without a backup
 	stored  content.Hash
+	epoch   tails.Epoch // of a checkpoint; otherwise 0
 	records []catalog.Record
 	// unmergeable says why the backup's effects on a catalog cannot be worked out.
 	unmergeable error
@@ -81,7 +85,7 @@ func (p *plan) versions() iter.Seq2[catalog.Version, error] {
 }
 
 // choose is step 1.
-func (k *Keeper) choose(ctx context.Context, request Request, copied *spool, emit func(Event)) (*plan, error) {
+func (k *Keeper) choose(ctx context.Context, request Request, replays bool, copied *spool, emit func(Event)) (*plan, error) {
 	all, err := k.survey(ctx)
 	if err != nil {
 		return nil, err
@@ -104,7 +108,13 @@ func (k *Keeper) choose(ctx context.Context, request Request, copied *spool, emi
 
 	err = fmt.Errorf("%w: the %d data servers that answer list no backup; restore from a file, or use --without-backup to get at the bare content",
 		object.ErrNotFound, len(all[0].servers))
+	// The journal can also start from a time when the catalog was empty.
+	ledger := all[0].ledger
+	blank := replays && journal.Continues(ledger, ledger.Blank)
 	for _, backup := range all[0].backups {
+		if blank && backup.Epoch < ledger.Blank {
+			break
+		}
 		p, failure := k.checkStored(ctx, &all[0], backup.Hash, emit)
 		if failure == nil || ctx.Err() != nil {
 			return p, failure
@@ -115,6 +125,12 @@ func (k *Keeper) choose(ctx context.Context, request Request, copied *spool, emi
 		}
 		emit(Event{Warning: fmt.Sprintf("passing over the backup of %s: %v", backup.Taken.Format(time.RFC3339), failure)})
 		err = fmt.Errorf("none of the %d stored backups can be read: %w", len(all[0].backups), failure)
+	}
+	if blank {
+		return &plan{disks: &all[0], epoch: ledger.Blank}, nil
+	}
+	if replays && ledger.Origin > 0 && request.Force {
+		return &plan{disks: &all[0]}, nil
 	}
 	return nil, err
 }
@@ -136,6 +152,9 @@ func chooseStream(all []disks, request Request, copied *spool) (*plan, error) {
 func (k *Keeper) checkStored(ctx context.Context, d *disks, hash content.Hash, emit func(Event)) (*plan, error) {
 	emit(Event{Step: "checking the stored backup " + hash.Hex()})
 	p := &plan{disks: d, stored: hash, open: func() (io.ReadCloser, error) { return k.open(ctx, d, hash) }}
+	if i := slices.IndexFunc(d.backups, func(b shard.Backup) bool { return b.Hash == hash }); i >= 0 {
+		p.epoch = d.backups[i].Epoch
+	}
 	stream, err := p.open()
 	if err != nil {
 		return nil, err

@@ -6,7 +6,8 @@ package backup
 //  2. Suspend collection.
 //  3. Give the catalog an id that says "restoring", so that every API server
 //     refuses requests and runs no upkeep, and wait for them to notice.
-//  4. Read the backup again, into the catalog. merge.go has how, if that is in use.
+//  4. Read the backup again, into the catalog. merge.go has how, if that is in use, and
+//     rebuild.go what the journal adds, if it is lost or behind.
 //  5. Give the catalog the disks' id. That opens the store.
 //
 // The id of step 3 is also a lock that never needs breaking: a later restore takes
@@ -23,9 +24,10 @@ import (
 
 	"github.com/google/uuid"
 
-	"hexad/lib/catalog"
+	"hexad/internal/slot"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
+	"hexad/lib/object"
 	"hexad/lib/upkeep"
 )
 
@@ -43,56 +45,76 @@ type Request struct {
 	Force bool
 	// AcceptEffects also restores what has an Effect on a catalog that is in use.
 	AcceptEffects bool
+	// WithoutJournal leaves out the changes since the backup, and so turns time back.
+	WithoutJournal bool
+
+	unasked bool // by an operator
 }
 
 // Restore fills the catalog from a backup and ties it to the disks. Versions and
 // records that are there already stay as they are, and each Effect on them is
 // reported. emit may be called concurrently.
 func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event)) (Restored, error) {
+	was, occupied, err := k.examine(ctx)
+	if err != nil {
+		return Restored{}, err
+	}
 	var copied spool
 	defer copied.Close()
-	p, err := k.choose(ctx, request, &copied, emit)
+	replays := k.journal != nil && !request.WithoutJournal && !request.WithoutBackup && k.lost(was, occupied)
+	p, err := k.choose(ctx, request, replays, &copied, emit)
 	if err != nil {
+		if last, noteErr := readNote[restoreNote](ctx, k.catalog, restoreKey); errors.Is(err, object.ErrNotFound) && noteErr == nil && !replays &&
+			last.Turn != "" && last.Backup.ClusterID == "" && !request.Force && request.From.IsZero() && k.store.Await(ctx) == nil {
+			return Restored{Already: true}, nil // from the journal alone
+		}
 		return Restored{}, err
 	}
 	var result Restored
 	if p.open != nil {
 		result.Backup = &p.summary
 	}
-	if err := k.cluster.ReadID(ctx); err != nil {
+	// Checking the backup may have taken long.
+	if was, occupied, err = k.examine(ctx); err != nil {
 		return Restored{}, err
 	}
-	was := k.cluster.ID()
+	r := &restoration{Keeper: k, plan: p, request: request, effects: effects{accepted: request.AcceptEffects, emit: emit, result: &result}}
+	if replays && k.lost(was, occupied) && was != p.disks.clusterID && p.disks.ledger.Origin > 0 && (p.open == nil || p.summary.ClusterID == p.disks.clusterID) {
+		err := r.rebuild(ctx, was)
+		return result, err
+	}
+	if request.unasked {
+		return Restored{}, fmt.Errorf("%w: the disks have no journal to rebuild the catalog from", ErrRefused)
+	}
 	if was == p.disks.clusterID && !request.Force {
-		last, err := k.unacceptedRestore(ctx)
-		if err != nil || last.covers(p) {
-			result.Already = true
+		if result.Already, err = k.repeats(ctx, p); err != nil || result.Already {
 			return result, err
 		}
-	}
-	occupied, err := k.occupied(ctx)
-	if err != nil {
-		return Restored{}, err
 	}
 	if occupied && !request.Force && !strings.HasPrefix(was, cluster.RestoringPrefix) {
 		return Restored{}, notEmpty(was, p.disks.clusterID)
 	}
 
 	// A catalog that is being served may get its first object before step 3 is over.
-	inUse := occupied || was == p.disks.clusterID
-	if inUse && p.unmergeable != nil {
+	r.inUse = occupied || was == p.disks.clusterID
+	if r.inUse && p.unmergeable != nil {
 		return Restored{}, p.unmergeable
 	}
-
-	if err := raiseCatalog(ctx, k.catalog, p); err != nil {
-		return Restored{}, err
-	}
 	k.config.Log.Warn("restoring the catalog", "had", was, "cluster", p.disks.clusterID, "taken", p.summary.Taken)
-	if err := k.apply(ctx, p, inUse, effects{accepted: request.AcceptEffects, emit: emit, result: &result}); err != nil {
-		return Restored{}, fmt.Errorf("the restore did not finish; run it again: %w", err)
+	if err := r.apply(ctx); err != nil {
+		return Restored{}, err
 	}
 	k.config.Log.Warn("restored the catalog; collection is suspended", "versions", p.summary.Versions, "withheld", result.Withheld)
 	return result, nil
+}
+
+// repeats reports whether the plan would only repeat the last restore.
+func (k *Keeper) repeats(ctx context.Context, p *plan) (bool, error) {
+	if last, err := readNote[restoreNote](ctx, k.catalog, restoreKey); err != nil || last.Unasked {
+		return last.Unasked, err
+	}
+	last, err := k.unacceptedRestore(ctx)
+	return last.covers(p), err
 }
 
 // covers reports whether the plan would only repeat this restore: its backup is
@@ -102,6 +124,9 @@ func (n *restoreNote) covers(p *plan) bool {
 }
 
 func notEmpty(catalogID, disksID string) error {
+	if strings.HasPrefix(catalogID, cluster.BehindPrefix) {
+		return fmt.Errorf("%w: the catalog is behind, and only the journal has the changes that it lacks; --force goes on without them", ErrRefused)
+	}
 	if catalogID == disksID {
 		return fmt.Errorf("%w: the catalog is in use and not empty; --force adds what it lacks, which brings back versions, collections and access keys that were removed", ErrRefused)
 	}
@@ -109,60 +134,93 @@ func notEmpty(catalogID, disksID string) error {
 		ErrRefused, catalogID, disksID)
 }
 
-func (k *Keeper) occupied(ctx context.Context) (bool, error) {
-	for _, err := range k.catalog.Versions(ctx, catalog.VersionQuery{PageSize: 1}) {
-		return true, err
-	}
-	for _, kind := range catalog.Kinds(catalog.Kind.BackedUp) {
-		for _, err := range k.catalog.ScanRecords(ctx, kind, "", "") {
-			return true, err
-		}
-	}
-	return false, nil
+// restoration is one restore whose backup has been checked.
+type restoration struct {
+	*Keeper
+	plan    *plan
+	request Request
+	effects effects
+	inUse   bool
+	// replay is set if the journal is to be replayed.
+	replay *replay
 }
 
 // apply is steps 2 to 5.
-func (k *Keeper) apply(ctx context.Context, p *plan, inUse bool, e effects) error {
-	const reason = "the catalog was restored; see `hexad restore --audit`"
-	turn := uuid.NewString()
-	l := &loader{store: k.store, catalog: k.catalog, cluster: k.cluster, id: cluster.RestoringPrefix + turn, emit: e.emit, reported: time.Now()}
-	if err := upkeep.Suspend(ctx, k.catalog, reason); err != nil {
+func (r *restoration) apply(ctx context.Context) error {
+	if err := raiseCatalog(ctx, r.catalog, r.plan); err != nil {
 		return err
 	}
-	if err := k.adopt(ctx, l.id); err != nil {
+	if err := r.fill(slot.Unjournaled(ctx)); err != nil {
+		return fmt.Errorf("the restore did not finish; run it again: %w", err)
+	}
+	if r.journal != nil && r.plan.disks.ledger.Counter > 0 && !r.follows() {
+		r.effects.emit(Event{Step: "taking a checkpoint for the journal"})
+		if _, err := r.Save(ctx); err != nil {
+			r.effects.emit(Event{Warning: "what was restored is not safe from another loss of the catalog until there is a new backup, which upkeep will take: " + err.Error()})
+		}
+	}
+	return nil
+}
+
+func (r *restoration) exact() bool { return r.replay != nil && r.replay.result.Exact }
+
+// follows reports whether the catalog is now just what the journal says.
+func (r *restoration) follows() bool { return r.exact() && r.replay.result.Renumbered == 0 }
+
+func (r *restoration) suspend(ctx context.Context) error {
+	if r.request.unasked && r.exact() {
+		return nil
+	}
+	return upkeep.Suspend(ctx, r.catalog, "the catalog was restored; see `hexad restore --audit`")
+}
+
+func (r *restoration) fill(ctx context.Context) error {
+	p, turn := r.plan, uuid.NewString()
+	l := &loader{store: r.store, catalog: r.catalog, cluster: r.cluster, id: cluster.RestoringPrefix + turn, emit: r.effects.emit, reported: time.Now()}
+	if r.replay != nil {
+		l.id = rebuildingPrefix + turn
+	}
+	if err := r.suspend(ctx); err != nil {
 		return err
 	}
-	if inUse {
-		e.emit(Event{Step: "waiting for all API servers to stop serving"})
+	if err := r.adopt(ctx, l.id); err != nil {
+		return err
+	}
+	if r.inUse {
+		l.emit(Event{Step: "waiting for all API servers to stop serving"})
 		select {
-		case <-time.After(k.config.Notice):
+		case <-time.After(r.config.Notice):
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
 	}
-	if err := writeNote(ctx, k.catalog, restoreKey, restoreNote{Turn: turn, Backup: p.summary, Before: p.disks.hashes()}); err != nil {
+	note := restoreNote{Turn: turn, Backup: p.summary, Before: p.disks.hashes(), Unasked: r.request.unasked}
+	if err := writeNote(ctx, r.catalog, restoreKey, note); err != nil {
 		return err
 	}
-	if p.open != nil {
-		if err := load(ctx, l, p, inUse, e); err != nil {
-			return err
+	if err := r.fenced(ctx, l, func() error {
+		if p.open == nil {
+			return nil
 		}
+		return load(ctx, l, p, r.inUse, r.effects)
+	}); err != nil {
+		return err
 	}
 
 	// A server that had not yet noticed may have been told to release it.
-	if err := upkeep.Suspend(ctx, k.catalog, reason); err != nil {
+	if err := r.suspend(ctx); err != nil {
 		return err
 	}
 	if err := l.checkTurn(ctx); err != nil {
 		return err
 	}
-	if err := k.adopt(ctx, p.disks.clusterID); err != nil {
+	if err := r.adopt(ctx, p.disks.clusterID); err != nil {
 		return err
 	}
 	// If the catalog was lost again in that instant, an empty one now has the id.
-	last, err := readNote[restoreNote](ctx, k.catalog, restoreKey)
+	last, err := readNote[restoreNote](ctx, r.catalog, restoreKey)
 	if err == nil && last.Turn != turn {
-		return errors.Join(ErrCatalogChanged, k.adopt(ctx, l.id))
+		return errors.Join(ErrCatalogChanged, r.adopt(ctx, l.id))
 	}
 	return err
 }

@@ -127,7 +127,7 @@ func TestRestoreFallsBackAndChooses(t *testing.T) {
 	newer := save(t, k, Written)
 	restore := func(request Request, versions int64, warnings int) {
 		t.Helper()
-		j := newJournal()
+		j := newEventLog()
 		if got := must(lose(t, rig).Restore(ctx, request, j.add))(t); got.Backup.Versions != versions || len(j.warnings) != warnings {
 			t.Errorf("restored %+v with warnings %q", got.Backup, j.warnings)
 		}
@@ -246,7 +246,7 @@ func TestForceAddsOnlyWhatIsLacking(t *testing.T) {
 		}
 		return nil
 	}
-	j := newJournal()
+	j := newEventLog()
 	result := must(k.Restore(ctx, Request{Stream: bytes.NewReader(file), Force: true}, j.add))(t)
 	if result.Shadowed != 1 || len(j.warnings) != 2 || !strings.Contains(j.warnings[0], `version 1 of "c/a" is newer than the backup`) ||
 		!strings.Contains(j.warnings[1], content.Sum([]byte("1")).String()) {
@@ -274,7 +274,7 @@ func TestAuditAndSalvage(t *testing.T) {
 	destroy(t, rig.Servers[:3], hashOf("short"))
 	destroy(t, rig.Servers[:3], hashOf("half"))
 
-	k, j := lose(t, rig), newJournal()
+	k, j := lose(t, rig), newEventLog()
 	if _, err := k.Salvage(ctx, j.add); !errors.Is(err, object.ErrWrongCatalog) {
 		t.Fatalf("salvaging into a wrong catalog: %v", err)
 	}

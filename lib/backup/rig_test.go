@@ -81,19 +81,19 @@ func destroy(t *testing.T, servers []*objecttest.Server, hash content.Hash) {
 	}
 }
 
-// journal collects events.
-type journal struct {
+// eventLog collects events.
+type eventLog struct {
 	mu       sync.Mutex
 	warnings []string
 	strays   map[content.Hash]Stray
 	missing  map[string]Missing
 }
 
-func newJournal() *journal {
-	return &journal{strays: map[content.Hash]Stray{}, missing: map[string]Missing{}}
+func newEventLog() *eventLog {
+	return &eventLog{strays: map[content.Hash]Stray{}, missing: map[string]Missing{}}
 }
 
-func (j *journal) add(e Event) {
+func (j *eventLog) add(e Event) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	switch {

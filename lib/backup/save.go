@@ -8,6 +8,7 @@ import (
 	"slices"
 	"time"
 
+	"hexad/internal/direct"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/object"
@@ -22,7 +23,8 @@ type Outcome string
 const (
 	Written   Outcome = "written"
 	Unchanged Outcome = "unchanged" // the last backup still says it all
-	// Skipped is for a catalog with no versions, which never displaces a backup.
+	// Skipped is for an empty catalog, which never displaces a backup. Without a journal, nor does one
+	// that has only records.
 	Skipped Outcome = "skipped"
 )
 
@@ -51,13 +53,18 @@ func (k *Keeper) Save(ctx context.Context) (Saved, error) {
 	if len(own.backups) > 0 && !taken.After(own.backups[0].Taken) {
 		taken = own.backups[0].Taken.Add(time.Millisecond)
 	}
-	saved, held, err := k.writeShards(ctx, before, taken, len(own.backups))
+	epoch := own.ledger.Proved
+	// With a journal the catalog is known to be whole, and its records have to be in a checkpoint.
+	saved, held, err := k.writeShards(ctx, before, taken, epoch > 0 || len(own.backups) < k.config.Keep)
+	if err == nil && saved.Outcome == Skipped && epoch > 0 && k.journal != nil {
+		err = k.journal.RecordBlank(ctx, before.clusterID, epoch)
+	}
 	if err != nil || saved.Outcome == Skipped {
 		return saved, err
 	}
 
 	part := held.Parts[0]
-	saved.Backup = &shard.Backup{Hash: part.Hash, Edition: part.Edition, Size: part.Size, Taken: taken}
+	saved.Backup = &shard.Backup{Hash: part.Hash, Edition: part.Edition, Size: part.Size, Taken: taken, Epoch: epoch}
 	err = k.store.Refer(ctx, held,
 		func(ctx context.Context) error { return k.announce(ctx, before, *saved.Backup) },
 		func(ctx context.Context) error { return k.setList(ctx, own, own.backups) })
@@ -80,7 +87,7 @@ func (k *Keeper) ownDisks(ctx context.Context, f fence) (*disks, error) {
 
 // writeShards streams the catalog into the shards. Only at the stream's end is it
 // known whether they are worth naming.
-func (k *Keeper) writeShards(ctx context.Context, before fence, taken time.Time, listed int) (saved Saved, held object.Held, err error) {
+func (k *Keeper) writeShards(ctx context.Context, before fence, taken time.Time, recordsSuffice bool) (saved Saved, held object.Held, err error) {
 	last, err := readNote[saveNote](ctx, k.catalog, saveKey)
 	if err != nil {
 		return Saved{}, object.Held{}, err
@@ -98,7 +105,7 @@ func (k *Keeper) writeShards(ctx context.Context, before fence, taken time.Time,
 	var kept object.Held
 	held, err = k.store.Write(ctx, object.Body{Reader: body, Size: -1, Verify: func(content.Hash, int64) error {
 		<-scanned
-		if s := &saved.Summary; s.Versions == 0 && (s.Records == 0 || listed >= k.config.Keep) {
+		if s := &saved.Summary; s.Versions == 0 && (s.Records == 0 || !recordsSuffice) {
 			saved.Outcome = Skipped
 			return errNotNeeded
 		}
@@ -183,7 +190,7 @@ func (k *Keeper) unacceptedRestore(ctx context.Context) (restoreNote, error) {
 }
 
 func (k *Keeper) setList(ctx context.Context, own *disks, list []shard.Backup) error {
-	errs := askEach(ctx, own.servers, func(ctx context.Context, _ int, store shard.Store) error {
+	errs := direct.AskEach(ctx, own.servers, func(ctx context.Context, _ int, store shard.Store) error {
 		return store.SetBackups(ctx, own.clusterID, list)
 	})
 	errs = slices.DeleteFunc(errs, func(err error) bool { return err == nil })

@@ -2,6 +2,7 @@ package backup
 
 import (
 	"context"
+	"fmt"
 	"strconv"
 	"sync"
 	"time"
@@ -40,6 +41,31 @@ func (k *Keeper) Job(interval time.Duration) upkeep.Job {
 			defer k.schedule.mu.Unlock()
 			k.schedule.saved = time.Now()
 			return nil
+		},
+	}
+}
+
+// CheckpointJob saves a backup whenever the journal needs one, whether or not they are scheduled.
+// It is for Hexad's own packages.
+func (k *Keeper) CheckpointJob(interval time.Duration) upkeep.Job {
+	return upkeep.Job{
+		Name: "checkpoint", Interval: interval,
+		Cause: func() string {
+			if status := k.journal.Status(); status.Ledger.Origin > 0 && !status.Whole {
+				return fmt.Sprint("none since ", status.Ledger.Origin, " by ", status.Ledger.Proved)
+			}
+			return ""
+		},
+		Run: func(ctx context.Context) error {
+			needed, err := k.journal.NeedsCheckpoint(ctx)
+			if err != nil || !needed {
+				return err
+			}
+			saved, err := k.Save(ctx)
+			if err == nil {
+				k.config.Log.Info("took a checkpoint for the journal", "versions", saved.Summary.Versions)
+			}
+			return err
 		},
 	}
 }

@@ -13,6 +13,7 @@ const (
 	KindCollection Kind = "collection" // a collection's rules
 	KindKey        Kind = "key"        // an access key
 	KindRemovedKey Kind = "removedkey" // recognises a removed key's secret if it is added again
+	KindCursor     Kind = "cursor"     // where a reader of the journal has got to
 	KindUpkeep     Kind = "upkeep"     // the lease, cursors and reports
 )
 
@@ -31,7 +32,9 @@ func kinds() []traits {
 	return []traits{
 		{kind: KindCollection, backedUp: true, journaled: true, tagged: true},
 		{kind: KindKey, backedUp: true, journaled: true, tagged: true},
-		{kind: KindRemovedKey}, // the first release refuses a backup that has another kind
+		// The first release refuses a backup that has another kind, so only checkpoints hold these.
+		{kind: KindRemovedKey, journaled: true},
+		{kind: KindCursor, journaled: true},
 		{kind: KindUpload},
 		{kind: KindMultipart},
 		{kind: KindPart},
@@ -51,7 +54,7 @@ func (k Kind) traits() traits {
 func (k Kind) BackedUp() bool { return k.traits().backedUp }
 
 // Journaled reports whether each change to a record of this kind must outlast the
-// catalog, and so belongs in a journal of changes.
+// catalog. Such records are in the journal, and in the backups that are its checkpoints.
 func (k Kind) Journaled() bool { return k.traits().journaled }
 
 // Kinds returns the kinds of record for which keep is true, such as Kind.BackedUp.

@@ -36,6 +36,10 @@ var (
 // filling. No disk ever has such an id, and nothing is served from that catalog.
 const RestoringPrefix = "restoring:"
 
+// BehindPrefix starts the id of a catalog that was found to lack acknowledged changes. Like one
+// that is being restored, it is no disk's.
+const BehindPrefix = "behind:"
+
 // Domain is a level of failure domain.
 type Domain string
 
@@ -165,6 +169,9 @@ func (c *Cluster) Await(ctx context.Context) error {
 	}
 	if c.restoring() {
 		return fmt.Errorf("%w yet: a restore is under way; if it was interrupted, run `hexad restore` again", ErrWrongCatalog)
+	}
+	if strings.HasPrefix(c.ID(), BehindPrefix) {
+		return fmt.Errorf("%w any longer: it was rolled back, or lost a part, and lacks changes that were acknowledged; run `hexad restore`", ErrWrongCatalog)
 	}
 	var foreign *Server
 	vouched := false

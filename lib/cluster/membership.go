@@ -234,7 +234,7 @@ func (c *Cluster) mayAdmit() bool {
 		}
 		foreign = foreign || server.State() == StateForeign
 	}
-	return !foreign && c.ID() != "" && !c.restoring()
+	return !foreign && c.ID() != "" && !c.restoring() && !strings.HasPrefix(c.ID(), BehindPrefix)
 }
 
 func (c *Cluster) admit(ctx context.Context, server *Server) {

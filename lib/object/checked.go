@@ -8,12 +8,13 @@ import (
 	"time"
 
 	"hexad/internal/gate"
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 )
 
 // Checked is the catalog as requests see it: it answers only while it is the one
-// that the disks belong to.
+// that the disks belong to, and is not known to be behind their journal.
 //
 // A catalog can be lost and start again empty at any moment, so a check before a
 // call is not enough. But the cluster learns a new catalog's id before that catalog
@@ -21,24 +22,32 @@ import (
 type Checked struct {
 	names   catalog.Catalog
 	cluster *cluster.Cluster
+	journal *journal.Journal
 	gate    *gate.Gate
 }
 
 var _ catalog.Records = Checked{}
+
+func (c Checked) await(ctx context.Context) error {
+	if err := c.cluster.Await(ctx); err != nil {
+		return err
+	}
+	return c.journal.Check(ctx)
+}
 
 // confirm returns the outcome of a call, unless it may be another catalog's.
 func (c Checked) confirm(ctx context.Context, outcome error) error {
 	if errors.Is(outcome, ErrUnavailable) {
 		return outcome
 	}
-	if err := c.cluster.Await(ctx); err != nil {
+	if err := c.await(ctx); err != nil {
 		return fmt.Errorf("%w: %w", ErrUnavailable, err) // a write may have been applied
 	}
 	return outcome
 }
 
 func (c Checked) do(ctx context.Context, call func() error) error {
-	if err := c.cluster.Await(ctx); err != nil {
+	if err := c.await(ctx); err != nil {
 		return err
 	}
 	return c.confirm(ctx, call())
@@ -60,7 +69,7 @@ func ask[T any](ctx context.Context, c Checked, call func() (T, error)) (T, erro
 func follow[T any](ctx context.Context, c Checked, stream iter.Seq2[T, error]) iter.Seq2[T, error] {
 	return func(yield func(T, error) bool) {
 		var none T
-		if err := c.cluster.Await(ctx); err != nil {
+		if err := c.await(ctx); err != nil {
 			yield(none, err)
 			return
 		}

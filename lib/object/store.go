@@ -15,6 +15,7 @@ import (
 
 	"hexad/internal/collections"
 	"hexad/internal/gate"
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/erasure"
@@ -36,6 +37,8 @@ const (
 type Config struct {
 	Catalog catalog.Catalog
 	Cluster *cluster.Cluster
+	// Journal is the catalog's. Only Hexad's own programs have one.
+	Journal *journal.Journal
 	// Grace is GC_GRACE. A shorter one that a data server reports takes its place.
 	Grace time.Duration
 	// Memory bounds the buffers of all transfers together; beyond it they wait
@@ -70,7 +73,7 @@ func New(config Config) (*Store, error) {
 	if config.Now == nil {
 		config.Now = time.Now
 	}
-	checked := Checked{names: config.Catalog, cluster: config.Cluster}
+	checked := Checked{names: config.Catalog, cluster: config.Cluster, journal: config.Journal}
 	rules := collections.New(checked)
 	checked.gate = gate.New(config.Catalog, rules, checked.do, config.Cluster, config.Now)
 
@@ -109,15 +112,21 @@ func (s *Store) Codec() *erasure.Codec { return s.codec }
 // Now is the store's clock.
 func (s *Store) Now() time.Time { return s.config.Now() }
 
-// Await waits for start-up, and fails if the catalog is not this cluster's.
-func (s *Store) Await(ctx context.Context) error { return s.cluster.Await(ctx) }
+// Journal is the catalog's, or nil. It is for Hexad's own packages.
+func (s *Store) Journal() *journal.Journal { return s.config.Journal }
+
+// Await waits for start-up, and fails if the catalog is not this cluster's, or is behind.
+func (s *Store) Await(ctx context.Context) error { return s.catalog.await(ctx) }
 
 // Ready says why the store could not take a write now, if it could not.
 func (s *Store) Ready(ctx context.Context) error {
 	if err := s.cluster.ReadID(ctx); err != nil {
 		return err
 	}
-	return s.cluster.Ready(ctx)
+	if err := s.cluster.Ready(ctx); err != nil {
+		return err
+	}
+	return s.config.Journal.Check(ctx)
 }
 
 // detached is a context for work that should not be left half done.

@@ -44,7 +44,7 @@ func newBuilder(config Config, log *slog.Logger, roster *roster, lease *lease, s
 		config: config, store: store, catalog: store.Catalog(), cluster: store.Cluster(), log: log,
 		roster: roster, suspects: suspects, earliest: lease.earliest,
 		pacer: pace.New(limits, store.Traffic, lease.othersBusy), memory: semaphore.NewWeighted(mend.MaxMemory),
-		futureDates: &futureDates{}, tidier: &tidier{catalog: store.Catalog(), now: store.Now, earliest: lease.earliest},
+		futureDates: &futureDates{}, tidier: &tidier{catalog: store.Catalog(), prove: store.Journal().Prove, now: store.Now, earliest: lease.earliest},
 	}
 }
 
@@ -101,10 +101,18 @@ func (b *builder) rebalancer(p *pass) *rebalancer {
 	}
 }
 
+// sealTails is a pass of the journal's upkeep, for an operator who waits for its effect.
+func (b *builder) sealTails(ctx context.Context) error {
+	if b.store.Journal() == nil {
+		return nil
+	}
+	return maintainJournal(ctx, b.store, true)
+}
+
 func (b *builder) drainer(p *pass) *drainer {
 	return &drainer{
 		request: p.request, progress: p.progress, servers: p.servers, cluster: b.cluster,
-		move: b.rebalancer(p).move, forget: b.roster.forget,
+		move: b.rebalancer(p).move, forget: b.roster.forget, seal: b.sealTails,
 	}
 }
 
@@ -121,7 +129,7 @@ func (b *builder) collector(p *pass) *collector {
 		progress: p.progress, servers: p.servers, survey: b.survey(p), references: b.references(),
 		uploads: b.uploadExpirer(p), tidier: b.tidier, catalog: b.catalog,
 		readFence: func(ctx context.Context) (fence, error) { return readFence(ctx, store) },
-		now:       store.Now, leastGrace: b.config.Grace, wait: p.request.Wait,
+		prove:     store.Journal().Prove, now: store.Now, leastGrace: b.config.Grace, wait: p.request.Wait,
 	}
 }
 
@@ -135,6 +143,6 @@ func (b *builder) uploadExpirer(p *pass) *uploadExpirer {
 func (b *builder) pruner(p *pass) *pruner {
 	return &pruner{
 		progress: p.progress, store: b.store, catalog: b.catalog, pacer: b.pacer, earliest: b.earliest,
-		keep: p.request.Keep, prefix: p.request.Prefix,
+		proofAge: min(time.Minute, b.config.Grace/proofsPerGrace), keep: p.request.Keep, prefix: p.request.Prefix,
 	}
 }

@@ -9,7 +9,9 @@ package upkeep
 //  4. A writer refers to content within half a grace of locating it (object.Refer).
 //
 // A mark older than a writer's locate was cleared by it. A younger one cannot
-// ripen until after the commit, so the second check sees the reference.
+// ripen until after the commit, so the second check sees the reference, unless the
+// catalog has lost it. That commit is at least half a grace old, so the journal first
+// proves that the catalog has every change of that age.
 
 import (
 	"context"
@@ -34,6 +36,8 @@ const (
 	phaseCollect = "collecting"
 	// graceMargin is what `gc --wait` adds to the grace, for clocks that differ in rate.
 	graceMargin = 1.01
+	// proofsPerGrace keeps a proof well within half a grace.
+	proofsPerGrace = 4
 )
 
 // collector is one pass of garbage collection.
@@ -46,6 +50,7 @@ type collector struct {
 	tidier     *tidier
 	catalog    catalog.Listings
 	readFence  func(context.Context) (fence, error)
+	prove      func(ctx context.Context, age time.Duration) error
 	now        func() time.Time
 	leastGrace time.Duration // a data server's longer one counts for its shards
 	wait       bool          // for the grace to pass, and then sweep again
@@ -131,6 +136,9 @@ func (c *collector) ripe(l survey.Shard) bool { return l.Mark != 0 && l.MarkAge 
 func (c *collector) purgeRipe(ctx context.Context, f fence, ripe []survey.Content, referenced map[content.Hash]bool) error {
 	if len(ripe) == 0 {
 		return nil
+	}
+	if err := c.prove(ctx, c.leastGrace/proofsPerGrace); err != nil {
+		return err
 	}
 	if err := c.checkAgain(ctx, survey.Hashes(ripe), referenced); err != nil {
 		return err

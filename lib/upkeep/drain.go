@@ -22,6 +22,7 @@ type drainer struct {
 	cluster  *cluster.Cluster
 	move     func(ctx context.Context, phase string, only *cluster.Server) error
 	forget   func(ctx context.Context, id string) error
+	seal     func(context.Context) error // the journal's tails on servers that are draining
 }
 
 // serverToDrain finds the server that a request names, and checks that it can be done.
@@ -70,6 +71,9 @@ func (d *drainer) run(ctx context.Context) error {
 		return err
 	}
 	for round, before := 1, server.Status().Shards; ; round++ {
+		if err := d.seal(ctx); err != nil {
+			d.progress.Problem("moving the journal: %v", err)
+		}
 		if err := d.move(ctx, "emptying "+server.Address, server); err != nil {
 			return err
 		}
@@ -78,8 +82,9 @@ func (d *drainer) run(ctx context.Context) error {
 			return fmt.Errorf("asking %s what is left: %w", server.Address, err)
 		}
 		if left == 0 || left >= before || round == drainRounds {
+			err := d.cluster.Refresh(ctx)
 			d.noteRemainder(server, left, uploads)
-			return d.cluster.Refresh(ctx)
+			return err
 		}
 		before = left
 		d.progress.Amend(func(state *report.Pass) {
@@ -126,6 +131,9 @@ func remainder(ctx context.Context, server *cluster.Server) (shards int64, uploa
 func (d *drainer) noteRemainder(server *cluster.Server, shards int64, uploads int) {
 	if shards > 0 && d.progress.Snapshot().Counts.Pending == 0 {
 		d.progress.Problem("%s still has %d shards that nothing referred to; `hexad gc --wait` removes them", server.Address, shards)
+	}
+	if tails := server.Status().Journal.Tails; tails > 0 {
+		d.progress.Problem("%s still has %d tails of the journal; they go when their segments have six shards", server.Address, tails)
 	}
 	if uploads > 0 {
 		d.progress.Problem("%s still takes part in %d uploads; their shards move when they end", server.Address, uploads)

@@ -80,14 +80,17 @@ func readFence(ctx context.Context, store *object.Store) (fence, error) {
 	if err != nil {
 		return fence{}, err
 	}
-	return fence{store: store, clusterID: id, turn: held.Turn, suspended: held.Held != nil}, store.Await(ctx)
+	if err := store.Await(ctx); err != nil {
+		return fence{}, err
+	}
+	return fence{store: store, clusterID: id, turn: held.Turn, suspended: held.Held != nil}, store.Journal().Recheck(ctx)
 }
 
 func noteSuspension(progress *progress.Tracker) {
 	progress.Problem("collection and retention are suspended; when the catalog is known to be whole, run `hexad gc --release`")
 }
 
-// check fails if the catalog has been replaced, or collection suspended, since f was read.
+// check fails if the catalog has been replaced or rolled back, or collection suspended, since f was read.
 func (f fence) check(ctx context.Context) error {
 	now, err := readFence(ctx, f.store)
 	if err == nil && now != f {

@@ -71,6 +71,10 @@ func (s sampler) cluster(c *report.Cluster) {
 			countOf(c.Warnings, func(w report.Warning) bool { return w.Code == code }), "code", string(code))
 	}
 	s.gauge("hexad_cluster_format_level", "The format level.", int64(c.Format.Level))
+	s.gauge("hexad_journal_on", "1 if the journal can bring back every acknowledged change.", one(c.Journal.State == report.JournalOn))
+	s.gauge("hexad_journal_stored_bytes", "The most raw space that the journal takes.", c.Journal.Stored)
+	s.gauge("hexad_journal_tails", "Copies of tails that have not been sealed and dropped.", c.Journal.Tails)
+	s.gauge("hexad_journal_segments", "Segments of the journal.", c.Journal.Segments)
 	servers := c.Servers()
 	for _, state := range []cluster.State{cluster.StateUp, cluster.StateSilent, cluster.StateDown, cluster.StateJoining, cluster.StateForeign, cluster.StateIncompatible} {
 		s.gauge("hexad_cluster_servers", "Data servers.",

@@ -33,6 +33,7 @@ type pruner struct {
 	catalog  catalog.Listings
 	pacer    *pace.Pacer
 	earliest func() time.Time // by the slowest clock of any API server
+	proofAge time.Duration    // of the changes that the catalog must be proved to have
 	// keep and prefix are the operator's, if this pass was asked for with them.
 	keep   int
 	prefix string
@@ -111,6 +112,10 @@ func (p *pruner) expire(ctx context.Context, f fence) error {
 
 func (p *pruner) mayRemove(ctx context.Context, f fence, versions int) error {
 	if err := p.pacer.Yield(ctx); err != nil || versions == 0 {
+		return err
+	}
+	// A catalog that is behind may have old rules, or lack the versions that protect others.
+	if err := p.store.Journal().Prove(ctx, p.proofAge); err != nil {
 		return err
 	}
 	return f.check(ctx)

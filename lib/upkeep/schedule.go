@@ -79,6 +79,9 @@ func (u *Upkeep) standardTasks() []*task {
 	}, {
 		name: report.Prune, work: buildAndRun(u.build.pruner), interval: u.byGrace(config.RetentionInterval),
 	}}
+	if u.store.Journal() != nil {
+		tasks = append(tasks, u.journalTask())
+	}
 	for _, t := range tasks {
 		t.turn = make(chan struct{}, 1)
 	}

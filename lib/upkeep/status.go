@@ -71,7 +71,7 @@ func (d *describer) describe(ctx context.Context, catalogErr error) report.Clust
 	v := d.roster.View(d.config.RepairDelay, nil)
 	c := report.Cluster{
 		ID: d.cluster.ID(), Quorum: d.cluster.Quorum(), Survive: string(d.cluster.Survive()),
-		Broker: service(d.cluster.BusErr()), Catalog: service(catalogErr), Format: d.format,
+		Broker: service(d.cluster.BusErr()), Catalog: service(catalogErr), Format: d.format, Journal: d.describeJournal(),
 		Zones: []report.Zone{}, Census: d.histories[report.Collect].Census, Upkeep: d.describeUpkeep(),
 	}
 	layout := cluster.Layout{}.Fill(content.Hash{}, plan.Placement{View: v}.Receivers(nil))

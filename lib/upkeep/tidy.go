@@ -17,6 +17,7 @@ const tidyInterval = time.Hour
 // tidier has the data servers and the catalog give space back.
 type tidier struct {
 	catalog catalog.Catalog
+	prove   func(ctx context.Context, age time.Duration) error
 	// now is this server's clock, and earliest the slowest of any API server.
 	now, earliest func() time.Time
 
@@ -48,7 +49,12 @@ func (t *tidier) tidy(ctx context.Context, progress *progress.Tracker, servers *
 	if !due || t.now().Sub(t.earliest()) > tidyInterval {
 		return nil
 	}
-	if err := names.Tidy(ctx); err != nil {
+	// A tombstone may be all that shows a removal which its writer did not journal.
+	err := t.prove(ctx, tidyInterval)
+	if err == nil {
+		err = names.Tidy(ctx)
+	}
+	if err != nil {
 		progress.Problem("tidying the catalog: %v", err)
 	}
 	return context.Cause(ctx)

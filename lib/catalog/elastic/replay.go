@@ -174,7 +174,7 @@ func (s *step) apply(held map[int64]*entry) map[int64]*entry {
 	changed := make(map[int64]*entry, len(held))
 	for _, state := range s.states {
 		e := held[state.Version.Number]
-		if state.clashes = e.live() && e.Op != state.Version.Op; !state.clashes {
+		if state.clashes = e.live() && e.Op != state.Version.Op; !state.clashes && (state.Removed || e.live() || e.Op != state.Version.Op) {
 			*e = entry{Version: *state.Version, removed: state.Removed, change: s.id, revision: max(e.revision, state.Revision)}
 			changed[e.Number] = e
 		}

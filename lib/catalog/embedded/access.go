@@ -11,6 +11,7 @@ import (
 	"github.com/cockroachdb/pebble/v2"
 
 	"hexad/internal/formats"
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
 
@@ -56,6 +57,10 @@ type change struct {
 	batch *pebble.Batch
 	level formats.Level
 	err   error
+	// state is what it leaves a slot in, if it changes one.
+	state *slot.State
+	// replayable says that the journal has it, so that it needs no sync.
+	replayable bool
 }
 
 func (b *change) set(key, value []byte) {
@@ -89,9 +94,7 @@ func (c *Catalog) update(ctx context.Context, name string, write func(*change) e
 		return err
 	}
 	if b.err == nil && !b.batch.Empty() {
-		c.writing.Add(1)
-		b.err = c.logged(func() error { return b.batch.Commit(pebble.Sync) })
-		c.writing.Add(-1)
+		b.err = c.commit(ctx, &b)
 	}
 	return unavailable(errors.Join(b.err, b.batch.Close()))
 }

@@ -2,7 +2,9 @@ package embedded
 
 import (
 	"context"
+	"time"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	"hexad/lib/catalog/internal/history"
 )
@@ -41,8 +43,11 @@ func (c *Catalog) Edit(ctx context.Context, edit catalog.Edit) error {
 		}
 		b.unindex(v)
 		if after == nil {
-			return others.remove(b, v)
+			now := c.now()
+			b.state = &slot.State{Version: new(history.Tombstone(v, now)), Removed: true}
+			return others.remove(b, v, now)
 		}
+		b.state = &slot.State{Version: new(*after)}
 		after.Issued = v.Issued
 		b.store(after, v)
 		b.index(after)
@@ -75,8 +80,8 @@ func (n neighbours) Below() (below *catalog.Version, err error) {
 	return below, err
 }
 
-func (n neighbours) remove(b *change, v *catalog.Version) error {
-	tombstone := history.Tombstone(v, n.catalog.now())
+func (n neighbours) remove(b *change, v *catalog.Version, now time.Time) error {
+	tombstone := history.Tombstone(v, now)
 	b.set(spaceTombstones.slot(v.Name, v.Number), catalog.EncodeVersionAt(&tombstone, b.level))
 	b.delete(spaceVersions.slot(v.Name, v.Number))
 	if v.Issued == 0 {

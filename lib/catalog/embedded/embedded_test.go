@@ -31,7 +31,7 @@ var update = flag.Bool("update", false, "rewrite the golden files")
 
 func openOn(t *testing.T, fs vfs.FS) *Catalog {
 	t.Helper()
-	c, err := open(fs, "catalog", nil)
+	c, err := OpenOn(fs, "catalog", nil)
 	Check(t, err)
 	t.Cleanup(func() { Check(t, c.Close()) })
 	return c
@@ -155,7 +155,7 @@ func TestFailedLogEndsTheProcess(t *testing.T) {
 	kinds := map[string]errorfs.OpKind{"sync": errorfs.OpFileSyncData, "create": errorfs.OpCreate}
 	if kind, child := kinds[os.Getenv(variable)]; child {
 		var failing atomic.Bool
-		c, err := open(errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
+		c, err := OpenOn(errorfs.Wrap(vfs.NewMem(), errorfs.InjectorFunc(func(op errorfs.Op) error {
 			if op.Kind == kind && strings.HasSuffix(op.Path, ".log") && failing.Load() {
 				return errorfs.ErrInjected
 			}
@@ -215,7 +215,7 @@ func TestOpenRefuses(t *testing.T) {
 		fs := vfs.NewMem()
 		c := openOn(t, fs)
 		Check(t, errors.Join(damage(c.db), c.Close()))
-		WantError(t, errorOf(open(fs, "catalog", nil)), catalog.ErrFormat)
+		WantError(t, errorOf(OpenOn(fs, "catalog", nil)), catalog.ErrFormat)
 	}
 }
 

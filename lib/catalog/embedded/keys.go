@@ -13,6 +13,7 @@ import (
 // them, with Issued set on the latest alone.
 //
 //	m "format", m "cluster"    the format level, and the cluster id
+//	m "counter"                the journal's counter, once that has begun
 //	v slot                     every version
 //	c name                     the latest again, unless it is a delete marker
 //	d name                     the latest again, if it is; number 0 if there is none
@@ -24,6 +25,7 @@ import (
 const (
 	formatKey  = "mformat"
 	clusterKey = "mcluster"
+	counterKey = "mcounter"
 
 	spaceVersions   space = "v"
 	spaceCurrent    space = "c"

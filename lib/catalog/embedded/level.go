@@ -39,20 +39,21 @@ func (c *Catalog) checkFormat() error {
 	if !errors.Is(err, catalog.ErrNotFound) {
 		return err
 	}
-	err = c.scan(context.Background(), nil, nil, func(_ pebble.Reader, it *pebble.Iterator) error {
-		if it.First() {
-			return fmt.Errorf("%w: it has keys but no format number", catalog.ErrFormat)
-		}
-		return nil
-	})
+	it, err := c.db.NewIter(nil)
 	if err != nil {
 		return err
 	}
-	return c.update(context.Background(), clusterKey, func(b *change) error {
-		b.setLevel(formats.First)
-		b.set([]byte(clusterKey), []byte(uuid.NewString()))
-		return nil
-	})
+	occupied := it.First()
+	if err := it.Close(); err != nil {
+		return err
+	}
+	if occupied {
+		return fmt.Errorf("%w: it has keys but no format number", catalog.ErrFormat)
+	}
+	b := change{batch: c.db.NewBatch()}
+	b.setLevel(formats.First)
+	b.set([]byte(clusterKey), []byte(uuid.NewString()))
+	return errors.Join(b.err, c.logged(func() error { return b.batch.Commit(pebble.Sync) }), b.batch.Close())
 }
 
 // Level implements catalog.Leveled.

@@ -12,12 +12,12 @@ import (
 func TestTheLevelOutlastsTheProcessAndDecidesTheForm(t *testing.T) {
 	fs := vfs.NewMem()
 	for level := formats.First; level <= formats.Latest; level++ {
-		c, err := open(fs, "catalog", nil)
+		c, err := OpenOn(fs, "catalog", nil)
 		Check(t, err)
 		Check(t, c.RaiseLevel(t.Context(), level))
 		Check(t, c.Close())
 
-		c, err = open(fs, "catalog", nil)
+		c, err = OpenOn(fs, "catalog", nil)
 		Check(t, err)
 		Equal(t, "level", c.Level(), level)
 		Commit(t, c, Object("a", "x"))

@@ -8,6 +8,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	"hexad/lib/catalog/internal/history"
 )
@@ -112,6 +113,7 @@ func (c *Catalog) Commit(ctx context.Context, v catalog.Version, options catalog
 			return err
 		}
 		v.Number = history.Next(head.Issued, options)
+		b.state = &slot.State{Version: new(v)}
 		v.Issued = v.Number
 		b.supersede(&v, &head)
 		b.index(&v)

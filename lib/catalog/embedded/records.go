@@ -11,6 +11,7 @@ import (
 
 	"github.com/cockroachdb/pebble/v2"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -72,10 +73,21 @@ func (c *Catalog) release(b *change, kind catalog.Kind, key string, revision cat
 	if old.Revision != revision {
 		return fmt.Errorf("%s record: %w", kind, catalog.ErrConflict)
 	}
-	for _, hash := range old.Contents {
-		b.delete(recordReference(hash, &old))
-	}
+	b.release(&old)
 	return nil
+}
+
+func (b *change) release(r *catalog.Record) {
+	for _, hash := range r.Contents {
+		b.delete(recordReference(hash, r))
+	}
+}
+
+func (b *change) putRecord(r *catalog.Record, data []byte) {
+	b.set(recordsOf(r.Kind).key(r.Key), data)
+	for _, hash := range r.Contents {
+		b.set(recordReference(hash, r), nil)
+	}
 }
 
 // GetRecord implements catalog.Records.
@@ -100,9 +112,8 @@ func (c *Catalog) PutRecord(ctx context.Context, r catalog.Record) (catalog.Revi
 		if err := c.release(b, r.Kind, r.Key, r.Revision); err != nil {
 			return err
 		}
-		b.set(recordsOf(r.Kind).key(r.Key), data)
-		for _, hash := range r.Contents {
-			b.set(recordReference(hash, &r), nil)
+		if b.putRecord(&r, data); r.Kind.Journaled() {
+			b.state = &slot.State{Record: &catalog.Record{Kind: r.Kind, Key: r.Key, Body: r.Body, Contents: r.Contents}}
 		}
 		return nil
 	})
@@ -118,7 +129,9 @@ func (c *Catalog) DeleteRecord(ctx context.Context, kind catalog.Kind, key strin
 		return fmt.Errorf("%s record: %w", kind, catalog.ErrConflict)
 	}
 	return c.update(ctx, key, func(b *change) error {
-		b.delete(recordsOf(kind).key(key))
+		if b.delete(recordsOf(kind).key(key)); kind.Journaled() {
+			b.state = &slot.State{Record: &catalog.Record{Kind: kind, Key: key}, Removed: true}
+		}
 		return c.release(b, kind, key, revision)
 	})
 }

@@ -14,6 +14,8 @@ import (
 	"testing"
 	"time"
 
+	"hexad/internal/formats"
+	"hexad/internal/journal"
 	"hexad/lib/bus/local"
 	"hexad/lib/catalog"
 	"hexad/lib/catalog/embedded"
@@ -36,7 +38,11 @@ type Options struct {
 	Domains func(i int) (zone, rack string)
 	// Catalog replaces the embedded one.
 	Catalog catalog.Catalog
-	Log     *slog.Logger
+	// Journal gives each store one, which begins at once. The test runs its upkeep.
+	Journal bool
+	// Tune, if set, adjusts each journal's configuration.
+	Tune func(*journal.Config)
+	Log  *slog.Logger
 }
 
 // Rig is a running store. Everything in it stops when the test ends.
@@ -99,8 +105,17 @@ func (r *Rig) NewStore(names catalog.Catalog) *object.Store {
 		},
 	})
 	check(r.t, err)
+	var changes *journal.Journal
+	if journaled, ok := names.(journal.Catalog); ok && r.options.Journal {
+		config := journal.Config{Catalog: journaled, Cluster: members, Now: r.options.Now, Log: r.options.Log}
+		if r.options.Tune != nil {
+			r.options.Tune(&config)
+		}
+		changes, err = journal.New(config)
+		check(r.t, err)
+	}
 	store, err := object.New(object.Config{
-		Catalog: names, Cluster: members, Grace: r.options.Grace, Memory: r.options.Memory, Now: r.options.Now, Log: r.options.Log,
+		Journal: changes, Catalog: names, Cluster: members, Grace: r.options.Grace, Memory: r.options.Memory, Now: r.options.Now, Log: r.options.Log,
 	})
 	check(r.t, err)
 	r.t.Cleanup(background(members.Run))
@@ -110,8 +125,24 @@ func (r *Rig) NewStore(names catalog.Catalog) *object.Store {
 	for _, server := range r.Servers {
 		server.awaitSeen()
 	}
-	_ = store.Await(r.t.Context()) // a wrong catalog is for the test to find
+	// A wrong catalog is for the test to find.
+	if err := store.Await(r.t.Context()); err == nil && changes != nil {
+		r.beginJournal(store)
+	}
 	return store
+}
+
+func (r *Rig) beginJournal(store *object.Store) {
+	r.t.Helper()
+	ctx, members := r.t.Context(), store.Cluster()
+	for _, server := range members.Servers() {
+		if server.Live() {
+			check(r.t, shard.RaiseLevel(ctx, server.Store, members.ID(), formats.Journaled))
+		}
+	}
+	check(r.t, catalog.RaiseLevel(ctx, store.Catalog(), formats.Journaled))
+	check(r.t, members.Refresh(ctx))
+	check(r.t, store.Journal().Begin(ctx))
 }
 
 // Holders returns the servers that have a content's shards, by number.

@@ -14,7 +14,8 @@ type Cluster struct {
 	Broker  Service `json:"broker"`
 	Catalog Service `json:"catalog"`
 
-	Format Format `json:"format"`
+	Format  Format  `json:"format"`
+	Journal Journal `json:"journal"`
 
 	Quorum   int      `json:"writeQuorum"`
 	Survive  string   `json:"survive"`
@@ -47,6 +48,30 @@ type Format struct {
 	// WaitsFor says in words what keeps the level from rising to Latest.
 	WaitsFor []string `json:"waitsFor"`
 }
+
+// Journal is the journal of changes on the data disks. It is zero from a release that has none.
+type Journal struct {
+	State   JournalState `json:"state"`
+	Problem string       `json:"problem,omitempty"` // why it is not on
+	Epoch   int64        `json:"epoch"`
+	// Tails counts every copy, and Segments each once, before compression and parity.
+	Tails        int64 `json:"tails"`
+	TailBytes    int64 `json:"tailBytes"`
+	Segments     int64 `json:"segments"`
+	SegmentBytes int64 `json:"segmentBytes"`
+	// Stored is the most that both take on the disks. Compression makes it less.
+	Stored int64 `json:"stored"`
+}
+
+// JournalState says what the loss of the catalog would cost.
+type JournalState string
+
+// The states of the journal.
+const (
+	JournalOn       JournalState = "on"       // no acknowledged change
+	JournalStarting JournalState = "starting" // what neither it nor a backup has yet
+	JournalOff      JournalState = "off"      // every change since the last backup
+)
 
 // Health is the severity of the gravest warning.
 type Health string
@@ -84,13 +109,14 @@ const (
 	ClockSkew           Code = "clock-skew"
 	PassFailed          Code = "pass-failed"
 	IncompatibleServer  Code = "incompatible-server"
+	NoCheckpoint        Code = "no-checkpoint"
 )
 
 // Codes lists the kinds of warning.
 func Codes() []Code {
 	return []Code{
 		CatalogDown, BrokerDown, WritesRefused, ServerAway, ForeignDisks, DiskFailed, LowSpace,
-		DomainRisk, ShortOfShards, ObjectsLost, CollectionSuspended, ClockSkew, PassFailed, IncompatibleServer,
+		DomainRisk, ShortOfShards, ObjectsLost, CollectionSuspended, ClockSkew, PassFailed, IncompatibleServer, NoCheckpoint,
 	}
 }
 

@@ -3,8 +3,10 @@ package survey
 import (
 	"context"
 	"fmt"
+	"maps"
 	"slices"
 
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
@@ -16,7 +18,7 @@ type References struct {
 	Cluster *cluster.Cluster // whose servers list the backups
 }
 
-// Check says which of the hashes a version, a record or a backup refers to.
+// Check says which of the hashes a version, a record, a backup or the journal refers to.
 func (r References) Check(ctx context.Context, hashes []content.Hash) (map[content.Hash]bool, error) {
 	referenced := make(map[content.Hash]bool, len(hashes))
 	if len(hashes) == 0 {
@@ -34,6 +36,11 @@ func (r References) Check(ctx context.Context, hashes []content.Hash) (map[conte
 			referenced[backup.Hash] = true
 		}
 	}
+	segments, err := journal.Pinned(ctx, r.Cluster, slices.DeleteFunc(slices.Clone(hashes), func(hash content.Hash) bool { return referenced[hash] }))
+	if err != nil {
+		return nil, err
+	}
+	maps.Copy(referenced, segments)
 	return referenced, nil
 }
 

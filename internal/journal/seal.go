@@ -1,0 +1,215 @@
+package journal
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"sync"
+	"time"
+
+	"hexad/internal/formats"
+	"hexad/internal/tails"
+	"hexad/lib/catalog"
+	"hexad/lib/cluster"
+	"hexad/lib/shard"
+)
+
+// youngTail is how long a tail's first append may take to reach every copy.
+const youngTail = time.Second
+
+// Contents stores bytes as ordinary content, and has refer make the reference before it can be collected.
+type Contents func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error
+
+type sealLimits struct {
+	size int64
+	age  time.Duration
+}
+
+// sealer turns tails into segments, and drops segments that nothing needs.
+type sealer struct {
+	disks  *disks
+	viewer *viewer
+	limits sealLimits
+	config *Config
+
+	mu      sync.Mutex
+	trimmed time.Time // when the whole journal was last looked at
+}
+
+// Maintain is one pass of the journal's upkeep: it seals the tails that are due, compares the journal
+// with the catalog, and now and then, or if thorough, drops the segments that nothing needs. Passes
+// are safe beside each other.
+func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool) error {
+	p, err := j.guard.check(ctx)
+	if err != nil || j.disks.heard(p.clusterID).Origin == 0 {
+		return err
+	}
+	if _, known := j.disks.servers(p.clusterID); max(known, shard.Count) != j.disks.heard(p.clusterID).Servers {
+		if _, err := j.guard.raise(ctx, p.clusterID, 0, func(l *tails.Ledger) { l.Servers = max(known, shard.Count) }); err != nil {
+			return err
+		}
+	}
+	// An append that was given up must be void before a segment makes it look certain.
+	if err := j.writer.settle(ctx); err != nil {
+		return err
+	}
+	sealErr := j.sealer.run(ctx, p.clusterID, contents, thorough)
+	if err := j.comparer.prove(ctx, time.Now(), false); err != nil {
+		return errors.Join(sealErr, fmt.Errorf("comparing the journal with the catalog: %w", err))
+	}
+	return sealErr
+}
+
+func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, thorough bool) error {
+	s.mu.Lock()
+	whole := thorough || s.recordsDiffer(clusterID) || time.Since(s.trimmed) > min(time.Hour, s.config.History/8)
+	if whole {
+		s.trimmed = time.Now()
+	}
+	s.mu.Unlock()
+	since := s.disks.heard(clusterID).Proved
+	if whole {
+		since = 0
+	}
+	v, err := s.viewer.view(ctx, clusterID, since)
+	if err != nil {
+		return err
+	}
+	errs := []error{s.spread(ctx, clusterID, v)}
+	for i := range v.all {
+		if p := &v.all[i]; len(p.copies) > 0 && (p.segment != nil || s.due(p)) {
+			if err := s.finish(ctx, clusterID, v, p, contents); err != nil {
+				errs = append(errs, fmt.Errorf("sealing the tail %s: %w", p.ID, err))
+				break
+			}
+		}
+	}
+	if whole {
+		errs = append(errs, s.trim(ctx, clusterID, v))
+	}
+	return errors.Join(errs...)
+}
+
+func (s *sealer) recordsDiffer(clusterID string) bool {
+	servers, _ := s.disks.servers(clusterID)
+	return slices.ContainsFunc(servers, func(other *cluster.Server) bool {
+		return other.Status().Journal.Digest != servers[0].Status().Journal.Digest
+	})
+}
+
+// spread gives each server the ledger and the records that it lacks.
+func (s *sealer) spread(ctx context.Context, clusterID string, v *View) error {
+	servers := v.servers()
+	return errors.Join(ask(ctx, servers, func(ctx context.Context, i int, store tails.Store) error {
+		has := v.listings[i].Segments
+		var lacks []tails.Segment
+		for _, p := range v.all {
+			if p.segment == nil || p.Newest < v.Ledger.Trimmed {
+				continue
+			}
+			at, found := slices.BinarySearchFunc(has, p.ID, func(s tails.Segment, id tails.ID) int { return s.ID.Compare(id) })
+			if !found || p.segment.Supersedes(&has[at]) {
+				lacks = append(lacks, *p.segment)
+			}
+		}
+		if len(lacks) == 0 && v.listings[i].Ledger == v.Ledger {
+			return nil
+		}
+		err := store.RecordJournal(ctx, clusterID, v.Ledger, lacks)
+		if errors.Is(err, shard.ErrNoSpace) || servers[i].Status().Level < formats.Journaled {
+			return nil // the others have them, and status says what is wrong with this one
+		}
+		return err
+	})...)
+}
+
+func (s *sealer) due(p *Piece) bool {
+	return !p.newest || p.damaged || p.end >= s.limits.size || slices.ContainsFunc(p.copies, func(h held) bool {
+		return h.Closed || h.Age >= s.limits.age || h.server.Status().Draining || len(p.copies) < copies && h.Age > youngTail
+	})
+}
+
+// finish takes a tail as far as it can: sealed, and once its segment has six shards, dropped.
+func (s *sealer) finish(ctx context.Context, clusterID string, v *View, p *Piece, contents Contents) error {
+	members := s.disks.members
+	layout := func() cluster.Layout { return v.locate(ctx, p.segment.Hash).Best().Layout }
+	if p.segment == nil || p.segment.Size > 0 && !members.IsDurable(layout()) {
+		if members.Ready(ctx) != nil {
+			return nil //nolint:nilerr // no content can be stored now, which status says; the tail waits
+		}
+		if err := s.seal(ctx, clusterID, v, p, contents); errors.Is(err, errMoved) {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	if p.segment.Size > 0 && layout().Count() < shard.Count {
+		return nil
+	}
+	// The record is then all that leads to the entries, so it has to be where two losses leave it.
+	if err := s.disks.record(ctx, clusterID, tails.Ledger{}, *p.segment); err != nil {
+		return err
+	}
+	s.viewer.tails.cache.Remove(p.ID)
+	return errors.Join(ask(ctx, holders(p.copies), func(ctx context.Context, _ int, store tails.Store) error {
+		return store.DropTail(ctx, clusterID, p.ID)
+	})...)
+}
+
+func holders(copies []held) []*cluster.Server {
+	servers := make([]*cluster.Server, len(copies))
+	for i := range copies {
+		servers[i] = copies[i].server
+	}
+	return servers
+}
+
+// seal stores a tail as content. An acknowledgement needs every copy, so once one is closed, that
+// one has all that will ever be acknowledged.
+func (s *sealer) seal(ctx context.Context, clusterID string, v *View, p *Piece, contents Contents) error {
+	errs := ask(ctx, holders(p.copies), func(ctx context.Context, _ int, store tails.Store) error { return store.CloseTail(ctx, p.ID) })
+	var closed []held
+	for i, err := range errs {
+		if h := p.copies[i]; err == nil {
+			h.Size = tails.MaxSize // it may have grown since it was listed
+			closed = append(closed, h)
+		} else if !errors.Is(err, shard.ErrNotFound) {
+			return err
+		}
+	}
+	if len(closed) == 0 {
+		return errMoved
+	}
+	got, err := s.viewer.tails.read(ctx, p.ID, closed)
+	if err != nil {
+		return err
+	}
+	if got.damaged {
+		if got.read < len(closed) {
+			return fmt.Errorf("%w: the copies that can be read are damaged", ErrIncomplete)
+		}
+		s.config.Log.Error("a part of the journal is damaged in every copy, so it needs a new checkpoint", "tail", p.ID.String())
+		if err := s.disks.record(ctx, clusterID, tails.Ledger{Origin: spanOf(p.ID, got.frames).Newest + 1}); err != nil {
+			return err
+		}
+	}
+	segment := tails.Segment{ID: p.ID, Span: spanOf(p.ID, got.frames)}
+	refer := func(ctx context.Context, part catalog.Part) error {
+		segment.Hash, segment.Edition, segment.Size = part.Hash, part.Edition, part.Size
+		return s.disks.record(ctx, clusterID, v.Ledger, segment)
+	}
+	if segment.Last == 0 {
+		err = refer(ctx, catalog.Part{})
+	} else {
+		var data []byte
+		for i := range got.frames {
+			data = append(data, got.frames[i].bytes...)
+		}
+		err = contents(ctx, data, refer)
+	}
+	if err == nil && (p.segment == nil || segment.Supersedes(p.segment)) {
+		p.segment = &segment
+	}
+	return err
+}
