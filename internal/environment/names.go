@@ -42,7 +42,7 @@ func setByTools(name, value string) bool {
 	const (
 		// These belong to the project's own tests and scripts.
 		project = `HEXAD_((TEST|CI|MODEL|FAULT|SERVICES|CLUSTER_(DIR|PORT)|REQUIRE|RACE)(_.*)?|` +
-			`ALL_CLIENTS|BIN|CLOCK_SKEW|DATA_DIRS|FAULTS|JOURNAL_SEAL_(AGE|SIZE)|OTHER_SERVER|START_TWO|STOP_TWO|TORTURE|VERSION)`
+			`ALL_CLIENTS|BIN|CLOCK_SKEW|DATA_DIRS|FAULTS|JOURNAL_SEAL_(AGE|SIZE)|OTHER_SERVER|START_TWO|STOP_TWO|THREE_NODES|TORTURE|VERSION)`
 		// Kubernetes sets these for every service, and Docker for every link.
 		injected = `.*_(SERVICE_HOST|SERVICE_PORT(_.*)?|PORT_\d+_(TCP|UDP|SCTP)(_.*)?)|HEXAD_(.*_)?ENV_.*`
 	)

@@ -130,6 +130,6 @@ func TestEveryKindSaysHowItIsKept(t *testing.T) {
 	})
 	listed := catalog.Kinds(func(catalog.Kind) bool { return true })
 	catalogtest.Equal(t, "kinds", slices.Sorted(slices.Values(listed)), slices.Sorted(slices.Values(declared)))
-	// A journal starts from a backup, so each must have what the other has.
-	catalogtest.Equal(t, "journaled kinds", catalog.Kinds(catalog.Kind.Journaled), catalog.Kinds(catalog.Kind.BackedUp))
+	// A record that a backup brings back must not miss the changes since.
+	catalogtest.Equal(t, "kinds that are only backed up", catalog.Kinds(func(k catalog.Kind) bool { return k.BackedUp() && !k.Journaled() }), nil)
 }

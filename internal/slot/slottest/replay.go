@@ -70,7 +70,7 @@ func testReplay(w *world) {
 // testReplayOverVersions replays one state at a time, so that each meets what is stored.
 func testReplayOverVersions(w *world) {
 	one, two, three := w.commit("over", "1"), w.commit("over", "2"), w.commit("over", "3")
-	six := numbered("over", 6)
+	six, again := numbered("over", 6), numbered("over", 3)
 	for _, step := range []struct {
 		state slot.State
 		want  []catalog.Version
@@ -80,14 +80,15 @@ func testReplayOverVersions(w *world) {
 		{removal(three), []catalog.Version{one}},
 		{put(tagged(one)), []catalog.Version{tagged(one)}},
 		{put(one.AsDeleteMarker()), []catalog.Version{one.AsDeleteMarker()}},
-		{put(three), []catalog.Version{one.AsDeleteMarker(), three}},
-		{put(six), []catalog.Version{one.AsDeleteMarker(), three, six}},
-		{put(one), []catalog.Version{one, three, six}},
+		{put(tagged(three)), []catalog.Version{one.AsDeleteMarker()}}, // what was removed stays so
+		{put(again), []catalog.Version{one.AsDeleteMarker(), again}},
+		{put(six), []catalog.Version{one.AsDeleteMarker(), again, six}},
+		{put(one), []catalog.Version{one, again, six}},
 	} {
 		w.replay(step.state)
 		w.wantName("over", step.want...)
 	}
-	w.replay(removal(six), removal(three), removal(numbered("over", 8)))
+	w.replay(removal(six), removal(again), removal(numbered("over", 8)))
 	w.wantName("over", one)
 	ct.Equal(w, "the next number", w.commit("over", "").Number, 9)
 }

@@ -103,7 +103,7 @@ func (r reporter) renew(ctx context.Context, ix *index, stale *slot.State) (slot
 		return slot.State{}, err
 	}
 	state, err := confirmation{ix: ix, key: stale.Key(), epoch: epoch}.run(ctx)
-	if errors.Is(err, catalog.ErrNotFound) || err == nil && state.Version != nil && state.Version.Op != stale.Version.Op {
+	if errors.Is(err, catalog.ErrNotFound) || err == nil && state.Version != nil && (state.Version.Op != stale.Version.Op || stale.Removed && !state.Removed) {
 		return slot.State{}, failedForGood(fmt.Errorf("a change to %.100q has gone from the index before the journal had it", stale.Key().Name))
 	}
 	state.Repeated = stale.Repeated

@@ -3,6 +3,7 @@ package embedded
 import (
 	"testing"
 
+	"hexad/internal/slot/slottest"
 	"hexad/lib/catalog"
 	"hexad/lib/catalog/catalogtest"
 )
@@ -15,6 +16,13 @@ func openPair(t testing.TB) (catalog.Catalog, catalog.Catalog) {
 }
 
 func TestContract(t *testing.T) { catalogtest.Run(t, openPair) }
+
+func TestSlotContract(t *testing.T) {
+	slottest.Run(t, func(t testing.TB) (slottest.Catalog, slottest.Catalog) {
+		c, _ := openPair(t)
+		return c.(*Catalog), c.(*Catalog)
+	})
+}
 
 func BenchmarkRates(b *testing.B) { catalogtest.MeasureRates(b, openPair) }
 
