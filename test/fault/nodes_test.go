@@ -149,7 +149,8 @@ func loseSearchNode(o outage, role func(searchCluster, context.Context) (int, er
 // every server has moved to another.
 func loseBrokerNode(o outage) func(*trial) {
 	return func(r *trial) {
-		node := r.brokerInUse(r.anyAPI())
+		user := r.anyAPI()
+		node := r.brokerInUse(user)
 		victim := harness.NodeName("rabbitmq", node)
 		r.service(o.begin, victim)
 		began := time.Now()
@@ -168,6 +169,14 @@ func loseBrokerNode(o outage) func(*trial) {
 		r.t.Logf("every server had left %s after %.0f s", victim, time.Since(began).Seconds())
 		r.goesOn()
 		r.service(o.end, victim)
+		if o.end == "resume" {
+			// A node that its peers gave up while it was frozen serves on its own until it is restarted.
+			// An API server that comes back to it hears only some of the data servers, or none.
+			r.must(r.API[user].Stop(r.ctx))
+			r.must(r.API[user].Start(r.ctx))
+			r.goesOn()
+			r.service("restart", victim)
+		}
 		r.await(func(ctx context.Context) error { return r.hearEveryDataServer(ctx, r.services.Brokers[node]) })
 	}
 }
