@@ -174,8 +174,8 @@ func TestAServerThatNeverAnswersAnInspectionIsOvertaken(t *testing.T) {
 	rig.Put("old", data)
 	rig.Servers[0].Intercept(func(store shard.Store) shard.Store { return waiting{store, nil} })
 	rig.Put("new", data)
-	if suspect := <-rig.Store.Suspects(); suspect.Hash != content.Sum(data) {
-		t.Fatalf("repair was asked for %s", suspect.Hash)
+	if suspects := rig.Store.Suspects(); len(suspects) == 0 || (<-suspects).Hash != content.Sum(data) {
+		t.Fatal("no repair was asked for")
 	}
 }
 
