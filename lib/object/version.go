@@ -9,6 +9,7 @@ import (
 	"time"
 
 	"hexad/internal/gate"
+	"hexad/internal/replaced"
 	"hexad/lib/catalog"
 	"hexad/lib/content"
 )
@@ -147,7 +148,7 @@ func (n *names) Stat(ctx context.Context, name string, number int64) (version ca
 // errHides makes the removal of a null version wait for those that it has replaced.
 var errHides = errors.New("the version may hide others")
 
-// Remove removes one version for good. If that is a null version, the older null versions go
+// Remove removes one version for good. If that is a null version, those that it has replaced go
 // first: they were overwritten or deleted, and are only left over.
 func (n *names) Remove(ctx context.Context, name string, number int64) error {
 	if err := CheckName(name); err != nil {
@@ -156,42 +157,27 @@ func (n *names) Remove(ctx context.Context, name string, number int64) error {
 	ctx, cancel := detached(ctx)
 	defer cancel()
 	var null catalog.Version
+	var under Rules
+	var cleared *catalog.Version // the null version as it was when all that it replaced had gone
 	change := gate.Change{Kind: gate.Remove, Name: name, Actor: gate.ActorOf(ctx), Target: gate.Target{Number: number}}
 	change.Condition = func(state gate.State) error {
-		if !state.Version.Null || number == 1 {
+		if !state.Version.Null || number == 1 || cleared != nil && cleared.Hash == state.Version.Hash {
 			return nil
 		}
-		null = *state.Version
+		null, under = *state.Version, state.Rules.Rules
 		return errHides
 	}
-	_, err := n.gate.Apply(ctx, change)
-	if errors.Is(err, errHides) {
-		if err = n.removeOlderNulls(ctx, &null); err == nil {
-			err = n.catalog.Remove(ctx, name, number, null.Op)
+	for {
+		if _, err := n.gate.Apply(ctx, change); !errors.Is(err, errHides) {
+			return absent(err, noVersion(name, number))
 		}
-	}
-	return absent(err, noVersion(name, number))
-}
-
-// removeOlderNulls removes each null version under this one, as long as this one is there.
-func (n *names) removeOlderNulls(ctx context.Context, null *catalog.Version) error {
-	stands := func(state gate.State) error {
-		now, err := state.Others.Get(null.Number)
-		if err == nil && (now == nil || now.Op != null.Op) {
-			return catalog.ErrNotFound
-		}
-		return err
-	}
-	query := catalog.VersionQuery{Name: null.Name, AfterName: null.Name, AfterNumber: null.Number, NewestFirst: true}
-	for older, err := range n.catalog.Versions(ctx, query) {
-		if err == nil && older.Null {
-			_, err = n.gate.Apply(ctx, gate.Change{Kind: gate.Remove, Name: null.Name, Actor: gate.ActorOf(ctx), Target: gate.TargetOf(&older), Condition: stands})
-		}
-		if err != nil && !errors.Is(err, catalog.ErrNotFound) {
+		change.Target = gate.TargetOf(&null)
+		if err := (replaced.Remover{Gate: n.gate, Versions: n.catalog.Versions}).All(ctx, &under, &null); err == nil {
+			cleared = new(null)
+		} else if !errors.Is(err, replaced.ErrRulesChanged) {
 			return err
 		}
 	}
-	return nil
 }
 
 // errSuperseded makes a change to the latest version start again.

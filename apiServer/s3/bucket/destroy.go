@@ -77,7 +77,7 @@ func (b *Bucket) removeEmpty(ctx context.Context, name string) error {
 		if err != nil || !b.holdsNothing(&v) {
 			return err
 		}
-		if err := b.remove(ctx, &v, removal{}); err != nil {
+		if err := b.remove(ctx, &v, nil); err != nil {
 			return err
 		}
 	}

@@ -64,3 +64,27 @@ func TestAnExpiredNullVersionStillHidesWhatItReplaced(t *testing.T) {
 		}
 	})
 }
+
+func TestBothFacesRemoveWhatANullVersionReplacedBeforeIt(t *testing.T) {
+	onBothCatalogs(t, func(t *testing.T, f *fixture) {
+		ctx := t.Context()
+		f.create(t, "unversioned")
+		f.create(t, "suspended")
+		must(t, f.sound.SetVersioning(ctx, "suspended", bucket.Suspended))
+		for name, left := range map[string]int{"unversioned": 0, "suspended": 1} {
+			for _, key := range []string{"native", "s3"} {
+				f.Put(name+"/"+key, []byte("has an id"))
+				for range 2 { // by a server that dies before it removes anything
+					_, err := f.put(ctx, open(t, f.mortal, name), key, "null")
+					must(t, err)
+				}
+			}
+			must(t, f.Store.Remove(ctx, name+"/native", 3))
+			_, err := open(t, f.sound, name).Remove(ctx, name+"/s3", bucket.NullID, nil)
+			must(t, err)
+			if native, s3 := f.stored(t, name+"/native"), f.stored(t, name+"/s3"); native != left || s3 != left {
+				t.Errorf("%s: the native face leaves %d versions and S3 %d, want %d", name, native, s3, left)
+			}
+		}
+	})
+}

@@ -7,6 +7,7 @@ import (
 
 	"hexad/apiServer/s3/refusal"
 	"hexad/internal/gate"
+	"hexad/internal/replaced"
 	"hexad/internal/rules"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
@@ -16,10 +17,7 @@ import (
 // away does not interrupt.
 const changeLimit = 30 * time.Second
 
-var (
-	errNothingToDelete = errors.New("the name has no versions")
-	errNotReplaced     = errors.New("what replaced the version has gone")
-)
+var errNothingToDelete = errors.New("the name has no versions")
 
 func detached(ctx context.Context) (context.Context, context.CancelFunc) {
 	return context.WithTimeout(context.WithoutCancel(ctx), changeLimit)
@@ -70,7 +68,7 @@ func (b *Bucket) Complete(ctx context.Context, completion object.Completion) (ob
 			} else if err != nil {
 				return err
 			}
-			return b.dropHidden(ctx, &version)
+			return b.remover().All(ctx, &b.Rules, &version)
 		})
 	}
 	return receipt, b.inBucket(err)
@@ -133,7 +131,7 @@ func (b *Bucket) Remove(ctx context.Context, name, id string, check func(*catalo
 func (b *Bucket) tidy(ctx context.Context, drop func(context.Context) error) {
 	ctx, cancel := detached(ctx)
 	defer cancel()
-	if err := drop(ctx); err != nil && !errors.Is(err, refusal.OperationAborted) {
+	if err := drop(ctx); err != nil && !errors.Is(err, refusal.OperationAborted) && !errors.Is(err, replaced.ErrRulesChanged) {
 		b.service.Log.Warn("a replaced version is left for retention", "bucket", b.Name, "error", err)
 	}
 }
@@ -142,19 +140,19 @@ func (b *Bucket) tidy(ctx context.Context, drop func(context.Context) error) {
 // that is all, and no listing is needed: whatever that one hid, the new one hides.
 func (b *Bucket) dropReplaced(ctx context.Context, version, previous *catalog.Version) error {
 	if previous.Null {
-		return b.remove(ctx, previous, removal{replacedBy: version})
+		return b.remover().One(ctx, previous, version)
 	}
-	return b.dropHidden(ctx, version)
+	return b.remover().All(ctx, &b.Rules, version)
 }
 
 // dropDeleted leaves nothing of a name that a marker has deleted.
 func (b *Bucket) dropDeleted(ctx context.Context, marker, previous *catalog.Version) error {
 	if previous != nil && previous.Null {
-		if err := b.remove(ctx, previous, removal{replacedBy: marker}); err != nil {
+		if err := b.remover().One(ctx, previous, marker); err != nil {
 			return err
 		}
 		if marker.Number == 2 {
-			return b.remove(ctx, marker, removal{})
+			return b.remove(ctx, marker, nil)
 		}
 	}
 	return b.erase(ctx, marker, nil)
@@ -163,62 +161,25 @@ func (b *Bucket) dropDeleted(ctx context.Context, marker, previous *catalog.Vers
 // erase removes a version, if check accepts it, after those that it has replaced. These are
 // hidden, so removing them changes nothing that shows even if check then refuses.
 func (b *Bucket) erase(ctx context.Context, version *catalog.Version, check func(*catalog.Version) error) error {
-	if err := b.dropHidden(ctx, version); err != nil {
+	if err := b.remover().All(ctx, &b.Rules, version); errors.Is(err, replaced.ErrRulesChanged) {
+		return refusal.OperationAborted.Because("%v; try again", err)
+	} else if err != nil {
 		return err
 	}
-	return b.remove(ctx, version, removal{check: check})
+	return b.remove(ctx, version, check)
 }
 
-// dropHidden removes the older versions that one has replaced.
-func (b *Bucket) dropHidden(ctx context.Context, version *catalog.Version) error {
-	if version.Number == 1 || !version.Null {
-		return nil
-	}
-	query := catalog.VersionQuery{Name: version.Name, AfterName: version.Name, AfterNumber: version.Number, NewestFirst: true}
-	for older, err := range b.service.Store.Checked().Versions(ctx, query) {
-		if err == nil && rules.Replaces(&b.Rules, version, &older) {
-			err = b.remove(ctx, &older, removal{replacedBy: version})
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return nil
+func (b *Bucket) remover() replaced.Remover {
+	return replaced.Remover{Gate: b.service.Store.Gate(), Versions: b.service.Store.Checked().Versions}
 }
 
-// removal is what the removal of a version depends on.
-type removal struct {
-	check      func(*catalog.Version) error
-	replacedBy *catalog.Version
-}
-
-func (r removal) holds(state gate.State) error {
-	switch {
-	case r.check != nil:
-		return r.check(state.Version)
-	case r.replacedBy == nil:
-		return nil
-	case !rules.Replaces(&state.Rules.Rules, r.replacedBy, state.Version):
-		return refusal.OperationAborted.Because("the bucket's versioning changed during the request; try again")
+// remove removes a version if check, which may be nil, accepts it. It does nothing if the version has gone.
+func (b *Bucket) remove(ctx context.Context, version *catalog.Version, check func(*catalog.Version) error) error {
+	change := gate.Change{Kind: gate.Remove, Name: version.Name, Actor: gate.ActorOf(ctx), Target: gate.TargetOf(version)}
+	if check != nil {
+		change.Condition = func(state gate.State) error { return check(state.Version) }
 	}
-	// What replaced it may have been replaced in turn.
-	if latest := state.Others.Latest(); latest.Number > r.replacedBy.Number && rules.Replaces(&state.Rules.Rules, &latest, state.Version) {
-		return nil
-	}
-	stands, err := rules.Stands(r.replacedBy, state.Others)
-	if err == nil && !stands {
-		return errNotReplaced
-	}
-	return err
-}
-
-// remove does nothing if the version has gone, or is no longer replaced.
-func (b *Bucket) remove(ctx context.Context, version *catalog.Version, why removal) error {
-	change := gate.Change{Kind: gate.Remove, Name: version.Name, Actor: gate.ActorOf(ctx), Target: gate.TargetOf(version), Condition: why.holds}
-	if why.replacedBy != nil && !version.Null {
-		change.RulesSince = time.Now() // a version with an id goes only because of the rules
-	}
-	if _, err := b.service.Store.Gate().Apply(ctx, change); !errors.Is(err, catalog.ErrNotFound) && !errors.Is(err, errNotReplaced) {
+	if _, err := b.service.Store.Gate().Apply(ctx, change); !errors.Is(err, catalog.ErrNotFound) {
 		return err
 	}
 	return nil
