@@ -18,8 +18,8 @@ import (
 )
 
 const (
-	lease  = 100 * time.Millisecond
-	cached = 1024
+	lease     = 100 * time.Millisecond
+	cacheSize = 1024
 )
 
 // Table is safe for concurrent use. The maps and slices of cached rules are shared, and
@@ -37,21 +37,39 @@ type entry struct {
 
 // New returns the table that is in these records.
 func New(records catalog.Records) *Table {
-	cache, _ := lru.New[string, entry](cached) // fails only for a size below 1
+	cache, _ := lru.New[string, entry](cacheSize) // fails only for a size below 1
 	return &Table{rows: catalog.Table[rules.Rules]{Records: records, Kind: catalog.KindCollection}, cache: cache}
 }
 
 // Get returns rules that include every acknowledged change, and that were read after since.
 func (t *Table) Get(ctx context.Context, collection string, since time.Time) (rules.Reading, error) {
-	if e, ok := t.cache.Get(collection); ok && time.Since(e.asked) < lease && e.asked.After(since) {
-		return e.Reading, nil
+	if reading, ok := t.cached(collection, since); ok {
+		return reading, nil
 	}
+	return t.refresh(ctx, collection)
+}
+
+func (t *Table) cached(collection string, since time.Time) (rules.Reading, bool) {
+	e, ok := t.cache.Get(collection)
+	return e.Reading, ok && time.Since(e.asked) < lease && e.asked.After(since)
+}
+
+func (t *Table) refresh(ctx context.Context, collection string) (rules.Reading, error) {
 	asked := time.Now()
 	reading, err := t.Read(ctx, collection)
 	if err == nil {
 		t.cache.Add(collection, entry{reading, asked})
 	}
 	return reading, err
+}
+
+// Expect is Get for a caller that fails without the collection. It does not take the cache's word
+// that there is none: a client can be told that one exists before its creation is acknowledged.
+func (t *Table) Expect(ctx context.Context, collection string, since time.Time) (rules.Reading, error) {
+	if reading, ok := t.cached(collection, since); ok && reading.Exists() {
+		return reading, nil
+	}
+	return t.refresh(ctx, collection)
 }
 
 // Of is Get for the collection that a name lies in, if any.

@@ -84,14 +84,11 @@ func (g *Gate) Apply(ctx context.Context, change Change) (Outcome, error) {
 	return outcome, nil
 }
 
-// rulesFor does not take the cache's word that a bucket is missing: a client can be told that
-// it exists before its creation is acknowledged.
 func (g *Gate) rulesFor(ctx context.Context, change *Change) (rules.Reading, error) {
-	reading, err := g.rules.Of(ctx, change.Name, change.RulesSince)
-	if err == nil && change.InBucket && !reading.Exists() {
-		return g.rules.Of(ctx, change.Name, time.Now())
+	if bucket, ok := rules.CollectionOf(change.Name); ok && change.InBucket {
+		return g.rules.Expect(ctx, bucket, change.RulesSince)
 	}
-	return reading, err
+	return g.rules.Of(ctx, change.Name, change.RulesSince)
 }
 
 func authorize(change *Change) error {

@@ -69,10 +69,20 @@ func (c *collectionSet) Collection(ctx context.Context, name string) (Collection
 // RulesForWrite is Collection from the cache, for any request. The rules include every
 // acknowledged change, and their maps must not be altered.
 func (c *collectionSet) RulesForWrite(ctx context.Context, name string) (Collection, error) {
+	return cachedCollection(ctx, name, c.table.Get)
+}
+
+// ExpectCollection is RulesForWrite for a request that fails without the collection. Only the
+// catalog, and never the cache, can make it ErrNotFound.
+func (c *collectionSet) ExpectCollection(ctx context.Context, name string) (Collection, error) {
+	return cachedCollection(ctx, name, c.table.Expect)
+}
+
+func cachedCollection(ctx context.Context, name string, get func(context.Context, string, time.Time) (rules.Reading, error)) (Collection, error) {
 	if err := checkCollectionName(name); err != nil {
 		return Collection{Name: name}, err
 	}
-	reading, err := c.table.Get(ctx, name, time.Time{})
+	reading, err := get(ctx, name, time.Time{})
 	return existing(name, reading, err)
 }
 

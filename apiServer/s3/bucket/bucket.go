@@ -51,11 +51,7 @@ type Bucket struct {
 // Open returns a bucket with every acknowledged change of its rules, or fails with
 // refusal.NoSuchBucket.
 func (s Service) Open(ctx context.Context, name string) (*Bucket, error) {
-	collection, err := s.Store.RulesForWrite(ctx, name)
-	if errors.Is(err, object.ErrNotFound) {
-		// A client can be told that a bucket exists before its creation is acknowledged.
-		collection, err = s.Store.Collection(ctx, name)
-	}
+	collection, err := s.Store.ExpectCollection(ctx, name)
 	if err != nil {
 		return nil, absent(err, name)
 	}
