@@ -37,7 +37,16 @@ func TestOnlyTheGateChangesNames(t *testing.T) {
 		}
 	}
 
-	inGate := 0
+	// A replay is made of changes that have passed the gate before.
+	var replays []*types.Func
+	slots := loaded[slices.IndexFunc(loaded, func(p *packages.Package) bool { return p.PkgPath == "hexad/internal/slot" })].Types.Scope()
+	for method := range slots.Lookup("Shared").Type().Underlying().(*types.Interface).Methods() {
+		if method.Name() == "Replay" || method.Name() == "Confirm" {
+			replays = append(replays, method)
+		}
+	}
+
+	inGate, inJournal := 0, 0
 	for _, p := range loaded {
 		for name, used := range p.TypesInfo.Uses {
 			var fault string
@@ -46,6 +55,10 @@ func TestOnlyTheGateChangesNames(t *testing.T) {
 				inGate++
 			case method != nil && changesName(method, changes) && !strings.HasPrefix(p.PkgPath, "hexad/lib/catalog"):
 				fault = "changes a name without the gate"
+			case method != nil && changesName(method, replays) && p.PkgPath == "hexad/internal/journal":
+				inJournal++
+			case method != nil && changesName(method, replays) && !strings.HasPrefix(p.PkgPath, "hexad/lib/catalog") && !strings.HasPrefix(p.PkgPath, "hexad/internal/slot"):
+				fault = "writes a slot without the journal"
 			case fmt.Sprint(used) == "const hexad/internal/gate.Put hexad/internal/gate.Kind" && p.PkgPath != "hexad/internal/gate" && p.PkgPath != "hexad/lib/object":
 				fault = "refers to content without object.Store.Refer"
 			}
@@ -54,8 +67,8 @@ func TestOnlyTheGateChangesNames(t *testing.T) {
 			}
 		}
 	}
-	if inGate < len(changes) {
-		t.Errorf("only %d of the gate's own calls were recognised, so others would be missed too", inGate)
+	if inGate < len(changes) || inJournal < 2 {
+		t.Errorf("only %d of the gate's own calls and %d of the journal's were recognised, so others would be missed too", inGate, inJournal)
 	}
 }
 

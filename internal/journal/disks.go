@@ -126,7 +126,13 @@ func tooFew(base error, answered, absent int, failure error) error {
 // record merges a ledger into that of the data servers, and gives them records of segments.
 func (d *disks) record(ctx context.Context, clusterID string, ledger tails.Ledger, segments ...tails.Segment) error {
 	ledger = ledger.Merge(d.heard(clusterID))
-	answered, absent, failure := d.askEnough(ctx, clusterID, func(ctx context.Context, _ *cluster.Server, store tails.Store) error {
+	answered, absent, failure := d.askEnough(ctx, clusterID, func(ctx context.Context, server *cluster.Server, store tails.Store) error {
+		// Upkeep raises a new disk's level too, but not while the catalog is lost.
+		if server.Status().Level < formats.Journaled {
+			if err := shard.RaiseLevel(ctx, server.Store, clusterID, formats.Journaled); err != nil {
+				return err
+			}
+		}
 		return store.RecordJournal(ctx, clusterID, ledger, segments)
 	})
 	if len(answered) > 0 {

@@ -281,7 +281,8 @@ func (h hook) Epoch(ctx context.Context) (slot.Epoch, error) {
 
 func (h hook) Append(ctx context.Context, change slot.State, basis ...slot.State) error {
 	j, epoch := h.j, change.Revision.Epoch()
-	if change.Repeated && epoch < j.disks.heard(j.config.Cluster.ID()).Proved {
+	// A removal that is asked for again is common, and a purge looks for late ones anyway.
+	if change.Repeated && change.Removed && epoch < j.disks.heard(j.config.Cluster.ID()).Proved {
 		return nil
 	}
 	if epoch == 0 {

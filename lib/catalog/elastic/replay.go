@@ -3,7 +3,6 @@ package elastic
 import (
 	"context"
 	"crypto/rand"
-	"fmt"
 	"maps"
 	"slices"
 
@@ -34,7 +33,7 @@ type replayed struct {
 func (r replayer) Replay(ctx context.Context, states []slot.State) (clashes []slot.State, err error) {
 	all, owners := make([]replayed, len(states)), make(map[slot.Key][]*replayed)
 	for i, state := range states {
-		if all[i].State, err = admitState(state); err != nil {
+		if all[i].State, err = history.Admit(state); err != nil {
 			return nil, err
 		}
 		owner := state.Key()
@@ -64,24 +63,6 @@ func (r replayer) Replay(ctx context.Context, states []slot.State) (clashes []sl
 		}
 	}
 	return clashes, nil
-}
-
-// admitState checks a state, and returns it as a read will.
-func admitState(s slot.State) (slot.State, error) {
-	switch {
-	case (s.Version == nil) == (s.Record == nil) || s.Record != nil && s.Record.Kind == "" || !possible(s.Key()):
-		return slot.State{}, fmt.Errorf("%w: a state is neither of a numbered version nor of a journaled record", catalog.ErrInvalid)
-	case s.Record != nil && s.Removed:
-		return s, nil
-	case s.Record != nil:
-		return s, s.Record.Validate()
-	}
-	v, err := catalog.Admit(*s.Version)
-	if s.Removed {
-		v = history.Tombstone(&v, v.Created)
-	}
-	s.Version = &v
-	return s, err
 }
 
 // record writes only the last of a record's states.

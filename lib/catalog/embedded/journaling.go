@@ -12,6 +12,7 @@ import (
 
 	"hexad/internal/slot"
 	"hexad/lib/catalog"
+	"hexad/lib/catalog/internal/history"
 )
 
 var (
@@ -118,8 +119,12 @@ func (j *journaling) RaiseCounter(ctx context.Context, least, to slot.Epoch) err
 // Replay is as slot.Catalog says.
 func (j *journaling) Replay(ctx context.Context, states []slot.State) (clashes []slot.State, err error) {
 	c := j.catalog
-	for _, state := range states {
-		err := c.update(ctx, state.Key().Name, func(b *change) error {
+	for _, given := range states {
+		state, err := history.Admit(given)
+		if err != nil {
+			return nil, err
+		}
+		err = c.update(ctx, state.Key().Name, func(b *change) error {
 			b.replayable = true
 			if state.Record != nil {
 				return replayRecord(c, b, state.Record, state.Removed)
@@ -127,7 +132,7 @@ func (j *journaling) Replay(ctx context.Context, states []slot.State) (clashes [
 			return replayVersion(c, b, *state.Version, state.Removed)
 		})
 		if errors.Is(err, errClash) {
-			clashes = append(clashes, state)
+			clashes = append(clashes, given)
 		} else if err != nil {
 			return nil, err
 		}

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"time"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
 
@@ -101,4 +102,22 @@ func SetTags(name string, number int64, tags map[string]string) catalog.Edit {
 		v.Tags = tags
 		return &v, nil
 	}}
+}
+
+// Admit checks a state that is to be replayed, and returns it as a read will.
+func Admit(s slot.State) (slot.State, error) {
+	switch {
+	case (s.Version == nil) == (s.Record == nil), s.Record != nil && !s.Record.Kind.Journaled(), s.Version != nil && s.Version.Number < 1:
+		return slot.State{}, fmt.Errorf("%w: a state is neither of a numbered version nor of a journaled record", catalog.ErrInvalid)
+	case s.Record != nil && s.Removed:
+		return s, nil
+	case s.Record != nil:
+		return s, s.Record.Validate()
+	}
+	v, err := catalog.Admit(*s.Version)
+	if s.Removed {
+		v = Tombstone(&v, v.Created)
+	}
+	s.Version = &v
+	return s, err
 }

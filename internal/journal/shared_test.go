@@ -1,0 +1,141 @@
+package journal_test
+
+import (
+	"context"
+	"sync"
+	"testing"
+	"time"
+
+	"hexad/internal/journal"
+	"hexad/internal/slot"
+	"hexad/lib/backup"
+	"hexad/lib/catalog"
+	. "hexad/lib/catalog/catalogtest"
+	"hexad/lib/catalog/elastic"
+	"hexad/lib/object"
+	"hexad/lib/object/objecttest"
+	"hexad/test/services"
+)
+
+// newCluster is a world whose catalogs are in Elasticsearch.
+func newCluster(t *testing.T) *world {
+	server := services.Elasticsearch(t)
+	t.Parallel()
+	w := &world{TB: t}
+	w.newCatalog = func() catalog.Catalog {
+		names, err := elastic.New(elastic.Config{Servers: []string{server}, Namespace: services.Namespace(t)})
+		Check(t, err)
+		t.Cleanup(func() { Check(t, names.Close()) })
+		return hooked{names, w}
+	}
+	return w.start(objecttest.Options{})
+}
+
+// hooked lets a test speak to the journal as its catalog does.
+type hooked struct {
+	*elastic.Catalog
+	world *world
+}
+
+func (h hooked) UseJournal(j slot.Journal) {
+	h.world.hook = j
+	h.Catalog.UseJournal(j)
+}
+
+func (w *world) prove() error { return w.Store.Journal().Prove(w.Context(), 0) }
+
+func TestACommitWithoutItsAppendIsRecovered(t *testing.T) {
+	w := newCluster(t)
+	w.work("a")
+	undo := onAppend(refuse, w.Servers...)
+	WantError(t, w.tryPut("unacknowledged"), object.ErrUnavailable)
+	WantError(t, w.Store.Remove(t.Context(), "a/name", 1), object.ErrUnavailable)
+	undo()
+	before := len(w.shown())
+	for range 2 {
+		Check(t, w.prove())
+		recovered := w.shown()[before:]
+		Equal(t, "recovered changes", len(recovered), 2)
+		Equal(t, "their actor", recovered[0].Actor, journal.Recovery.ID())
+	}
+	w.wantSurvives()
+}
+
+func TestARemovalDoesNotOutliveItsReason(t *testing.T) {
+	w := newCluster(t)
+	w.put("name")
+	undo := onAppend(refuse, w.Servers...)
+	WantError(t, w.tryPut("name"), object.ErrUnavailable)
+	undo()
+	Check(t, w.Store.Remove(t.Context(), "name", 1))
+	Equal(t, "versions", len(w.contents().Versions), 1)
+	w.wantSurvives()
+}
+
+// A server that has not heard of the new epoch writes below the floor.
+func TestAChangeBelowTheFloorIsConfirmed(t *testing.T) {
+	w := newCluster(t)
+	first := w.put("name")
+	Check(t, w.prove())
+	w.save()
+	late := w.Catalog.(slot.Shared)
+	late.UseJournal(&oldEpochOnce{Journal: w.hook})
+	_, err := w.Store.SetTags(t.Context(), "name", first.Number, map[string]string{"written": "late"}, nil)
+	Check(t, err)
+	w.wantSurvives()
+}
+
+type oldEpochOnce struct {
+	slot.Journal
+	once sync.Once
+}
+
+func (o *oldEpochOnce) Epoch(ctx context.Context) (slot.Epoch, error) {
+	epoch, err := o.Journal.Epoch(ctx)
+	o.once.Do(func() { epoch = 1 })
+	return epoch, err
+}
+
+// appendOnly journals a version that the catalog does not have, as a rollback within an epoch leaves it.
+func (w *world) appendOnly(v catalog.Version) {
+	w.Helper()
+	epoch, err := w.hook.Epoch(w.Context())
+	Check(w, err)
+	Check(w, w.hook.Append(w.Context(), slot.State{Revision: slot.First(epoch), Version: &v}))
+}
+
+func TestARollbackThatTheCounterMissesIsFound(t *testing.T) {
+	w := newCluster(t)
+	lost := w.put("kept")
+	lost.Name = "lost"
+	w.appendOnly(lost)
+	Check(t, w.Store.Journal().Recheck(t.Context()))
+	WantError(t, w.prove(), object.ErrWrongCatalog)
+	_, err := w.Store.Stat(t.Context(), "lost", 0)
+	WantError(t, err, object.ErrWrongCatalog)
+
+	_, _, err = w.restore(backup.Request{})
+	Check(t, err)
+	WantVersions(t, w.Catalog, "lost", lost)
+	Check(t, w.prove())
+}
+
+func TestANumberThatWasGivenTwiceLosesNothing(t *testing.T) {
+	w := newCluster(t)
+	lost := w.put("other")
+	lost.Name = "name"
+	w.appendOnly(lost)
+	w.ahead.Store(int64(time.Minute))
+	second, third := w.put("name"), w.put("name")
+	Equal(t, "the number given again", second.Number, 1)
+	WantError(t, w.prove(), object.ErrWrongCatalog)
+
+	restored, warnings, err := w.restore(backup.Request{})
+	Check(t, err)
+	Equal(t, "renumbered", restored.Journal.Renumbered, 2)
+	Equal(t, "warnings", len(warnings), 2)
+	second.Number, third.Number = 3, 4
+	WantVersions(t, w.Catalog, "name", lost, second, third)
+	Check(t, w.prove())
+	w.wantSurvives()
+}
