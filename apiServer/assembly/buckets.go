@@ -12,6 +12,7 @@ import (
 	"hexad/apiServer/internal/health"
 	"hexad/apiServer/s3"
 	"hexad/apiServer/s3/bucket"
+	"hexad/internal/gate"
 	"hexad/lib/daemon"
 )
 
@@ -78,7 +79,7 @@ func (p *provisioner) run(ctx context.Context) {
 func (p *provisioner) createMissing(ctx context.Context) error {
 	for ; len(p.missing) > 0; p.missing = p.missing[1:] {
 		limited, cancel := context.WithTimeout(ctx, provisionLimit)
-		created, err := s3.Provision(limited, p.buckets, p.missing[0])
+		created, err := s3.Provision(gate.WithActor(limited, gate.Job("buckets")), p.buckets, p.missing[0])
 		cancel()
 		if err != nil {
 			return fmt.Errorf("the bucket %q of BUCKETS cannot be created yet: %w", p.missing[0], err)

@@ -52,7 +52,7 @@ func (s *server) buildNative() (handler http.Handler, err error) {
 		return nil, err
 	}
 	return native.New(native.Config{
-		Store: s.store, Guard: s.guard, Registry: s.registry, Routes: s.routes,
+		Store: s.store, Guard: s.guard, Changes: s.node.Changes, Registry: s.registry, Routes: s.routes,
 		MaxRequests: s.Native.MaxRequests, Hosts: append([]string{s.address}, s.Native.AllowedHosts...),
 	})
 }

@@ -9,6 +9,7 @@ import (
 
 	"hexad/lib/access"
 	"hexad/lib/object"
+	"hexad/lib/object/objecttest"
 )
 
 // addedRoutes stand for those of other packages.
@@ -25,7 +26,7 @@ func addedRoutes() []Route {
 // The expected statuses are spelled out, not derived from Route.Need, so that a
 // new route fails this test until someone has decided who may use it.
 func TestEveryRouteChecksAccess(t *testing.T) {
-	s := newSite(t, setup{key: adminKey, config: Config{Routes: addedRoutes()}})
+	s := newSite(t, setup{key: adminKey, config: Config{Routes: addedRoutes()}, rig: objecttest.Options{Journal: true}})
 	s.want(200, "PUT /collections/secret", "")
 	s.put("secret/name", "classified")
 	closed, filtered, open := [3]int{401, 401, 403}, [3]int{401, 401, 200}, [3]int{200, 200, 200}
@@ -36,12 +37,13 @@ func TestEveryRouteChecksAccess(t *testing.T) {
 		"GET /versions/{name...}": closed, "POST /copy/{name...}": closed, "POST /sign/{name...}": closed, "POST /submit": closed,
 		"GET /collections/{collection}": closed, "PUT /collections/{collection}": closed, "DELETE /collections/{collection}": closed,
 		"GET /keys/": closed, "POST /keys/": closed, "DELETE /keys/{id}": closed, "POST /reseal": closed, "POST /added/{path}": closed,
+		"GET /changes": filtered, "GET /cursors/": closed, "GET /cursors/{cursor}": closed, "PUT /cursors/{cursor}": closed, "DELETE /cursors/{cursor}": closed,
 		"GET /locate/{hash...}": {401, 401, 404}, "GET /whoami": {200, 401, 200},
 		"HEAD /temp/{token...}": noUpload, "PUT /temp/{token...}": noUpload, "DELETE /temp/{token...}": noUpload,
 		"GET /healthz": open, "GET /readyz": open, "GET /openapi.json": open, "GET /": open, "GET /console/{path...}": open,
 	}
 	fill := strings.NewReplacer("{name...}", "secret/name", "{collection}", "secret", "{hash...}", hashOf("classified"),
-		"{token...}", strings.Repeat("A", 43), "{id}", "other", "{path}", "x", "{path...}", "x")
+		"{token...}", strings.Repeat("A", 43), "{id}", "other", "{cursor}", "x", "{path}", "x", "{path...}", "x")
 	callers := [3]*site{s.as(""), s.as("admin:wrong-secret"), s.newKey("other", `"Admin":["other/"]`)}
 	for _, route := range s.handler.Routes() {
 		statuses, decided := expected[route.Method+" "+route.Pattern]

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"hexad/internal/journal/feed"
 	"hexad/lib/access"
 	"hexad/lib/catalog"
 	"hexad/lib/daemon"
@@ -56,6 +57,7 @@ type answer struct {
 // answers is the table from error to status. The first row that matches is taken.
 func answers() []answer {
 	const later = "; try again shortly"
+	const compare = "; compare listings, and read the changes since the time at which that began"
 	return []answer{
 		{object.ErrNotFound, 404, "not-found", ""},
 		{object.ErrPrecondition, 412, "precondition", ""},
@@ -98,6 +100,14 @@ func answers() []answer {
 		{access.ErrKeyExists, 409, "exists", ""},
 		{access.ErrOff, 409, "authentication-off", ""},
 		{catalog.ErrConflict, 409, "conflict", later},
+
+		{feed.ErrBadCursor, 400, "bad-cursor", ""},
+		{feed.ErrTooOld, 410, "cursor-too-old", compare},
+		{feed.ErrGap, 410, "history-gap", compare},
+		{feed.ErrReset, 410, "history-reset", compare},
+		{feed.ErrNoJournal, 503, "no-journal", ""},
+		{feed.ErrBusy, 503, "busy", later},
+		{feed.ErrUnreadable, 503, "journal-unavailable", later},
 
 		{errNotReady, 503, "not-ready", ""},
 		{access.ErrLocked, 503, "locked", ""},

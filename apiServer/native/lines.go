@@ -92,10 +92,7 @@ func sendLines[T any](h *Handler, c *call, items iter.Seq2[T, error], line func(
 			return err
 		}
 		if err != nil {
-			// This is not JSON, for the sake of clients behind a proxy that hides the abort.
-			fmt.Fprintf(c.w, "error: the listing is incomplete: %q\n", err.Error())
-			_ = http.NewResponseController(c.w).Flush()
-			h.abort(c, err)
+			abortLines(h, c, err)
 		}
 		if c.r.Method == http.MethodHead {
 			return nil
@@ -109,6 +106,14 @@ func sendLines[T any](h *Handler, c *call, items iter.Seq2[T, error], line func(
 	}
 	_, _ = batch.WriteTo(c.w)
 	return nil
+}
+
+// abortLines ends a listing that has begun. Its last line is not JSON, for the sake of clients
+// behind a proxy that hides the abort.
+func abortLines(h *Handler, c *call, err error) {
+	fmt.Fprintf(c.w, "error: the listing is incomplete: %q\n", err.Error())
+	_ = http.NewResponseController(c.w).Flush()
+	h.abort(c, err)
 }
 
 // each is items as a stream that cannot fail.

@@ -18,6 +18,7 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"hexad/internal/gate"
+	"hexad/internal/journal/feed"
 	"hexad/lib/access"
 	"hexad/lib/daemon"
 	"hexad/lib/object"
@@ -36,6 +37,8 @@ type Config struct {
 	MaxRequests int
 	// Hosts are the DNS names to answer to while authentication is off.
 	Hosts []string
+	// Changes serves /changes and /cursors. The default is a feed of the store's journal.
+	Changes *feed.Feed
 	// Routes are served after this package's own.
 	Routes []Route
 }
@@ -44,6 +47,7 @@ type Config struct {
 type Handler struct {
 	store   *object.Store
 	guard   *access.Guard
+	changes *feed.Feed
 	routes  []Route
 	openAPI []byte
 	metrics http.Handler
@@ -59,12 +63,15 @@ type Handler struct {
 // New returns a Handler, or an error if a route is malformed or taken.
 func New(config Config) (*Handler, error) {
 	h := &Handler{
-		store: config.Store, guard: config.Guard, metrics: daemon.Metrics(config.Registry),
+		store: config.Store, guard: config.Guard, changes: config.Changes, metrics: daemon.Metrics(config.Registry),
 		hosts: daemon.NewHosts(config.Hosts...), maxRequests: int64(cmp.Or(config.MaxRequests, DefaultMaxRequests)),
 		listed: semaphore.NewWeighted(maxListedEntries),
 		errors: prometheus.NewCounterVec(prometheus.CounterOpts{
 			Name: "hexad_api_errors_total", Help: "Requests to the native API that failed, by the error's code; aborted means after the answer had begun.",
 		}, []string{"code"}),
+	}
+	if h.changes == nil {
+		h.changes = feed.New(feed.ConfigOf(h.store))
 	}
 	err := config.Registry.Register(h.errors)
 	if err != nil {

@@ -108,6 +108,7 @@ func (h *Handler) ownRoutes() []Route {
 		route.conditions = conditional.OnWrite()
 		return route
 	}
+	history := historyRoutes{h}
 	return []Route{
 		row(get, "/objects/", access.UseStore, h.list, "prefix", "delimiter", "after", "limit"),
 		shareable(row(get, "/objects/{name...}", access.GetObject, h.get, "version")),
@@ -132,6 +133,11 @@ func (h *Handler) ownRoutes() []Route {
 		row(get, "/keys/", access.ManageStore, h.keys),
 		row(post, "/keys/", access.ManageStore, h.addKey),
 		row(del, "/keys/{id}", access.ManageStore, h.removeKey),
+		row(get, "/changes", access.UseStore, history.changes, "prefix", "since", "after", "limit", "follow", "progress"),
+		row(get, "/cursors/", access.ManageStore, history.cursors),
+		row(get, "/cursors/{cursor}", access.ManageStore, history.cursor),
+		row(put, "/cursors/{cursor}", access.ManageStore, history.saveCursor),
+		row(del, "/cursors/{cursor}", access.ManageStore, history.deleteCursor),
 		row(post, "/reseal", access.ManageStore, h.reseal),
 		open(get, "/whoami", NeedNoKey, h.whoami),
 		row(get, "/metrics", access.UseStore, h.serveMetrics),

@@ -4,12 +4,14 @@ import (
 	"bytes"
 	"encoding/json"
 	"io"
+	"log/slog"
 	"net/http"
 	"strings"
 	"sync/atomic"
 	"testing"
 	"time"
 
+	"hexad/internal/journal/feed"
 	"hexad/lib/access"
 	"hexad/lib/content"
 	"hexad/lib/daemon"
@@ -35,6 +37,8 @@ type setup struct {
 	config  Config
 	rig     objecttest.Options
 	serving daemon.Serving
+	// journal stands between the feed and the journal.
+	journal func(feed.Journal) feed.Journal
 }
 
 func newSite(t testing.TB, with setup) *site {
@@ -48,10 +52,19 @@ func newSite(t testing.TB, with setup) *site {
 		t.Fatal(err)
 	}
 	with.config.Store, with.config.Guard, with.config.Registry = s.Store, guard, daemon.NewRegistry()
+	if with.journal != nil {
+		config := feed.ConfigOf(s.Store)
+		config.Journal = with.journal(config.Journal)
+		with.config.Changes = feed.New(config)
+	}
 	if s.handler, err = New(with.config); err != nil {
 		t.Fatal(err)
 	}
-	s.address, _ = daemontest.Serve(t, "127.0.0.1:0", s.handler, with.serving)
+	var handler http.Handler = s.handler
+	if with.rig.Journal { // it records what the observer learns of a request
+		handler = daemon.NewObserver(slog.New(slog.DiscardHandler), with.config.Registry).Wrap("native", handler)
+	}
+	s.address, _ = daemontest.Serve(t, "127.0.0.1:0", handler, with.serving)
 	s.client = &http.Client{
 		Transport:     &http.Transport{DisableCompression: true, MaxIdleConnsPerHost: 64},
 		CheckRedirect: func(*http.Request, []*http.Request) error { return http.ErrUseLastResponse },

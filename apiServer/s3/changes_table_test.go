@@ -92,6 +92,7 @@ func changeTable() []change {
 func changesNoName() []string {
 	return []string{
 		"DELETE /temp/{token...}", "PUT /collections/{collection}", "POST /sign/{name...}", "POST /keys/", "DELETE /keys/{id}", "POST /reseal",
+		"PUT /cursors/{cursor}", "DELETE /cursors/{cursor}",
 		"PUT bucket?", "DELETE bucket?", "PUT bucket?versioning", "PUT bucket?acl", "PUT bucket?cors", "DELETE bucket?cors",
 		"PUT bucket?lifecycle", "DELETE bucket?lifecycle", "PUT bucket?tagging", "DELETE bucket?tagging",
 		"PUT object?acl", "POST object?uploads", "PUT object?uploadId", "DELETE object?uploadId",

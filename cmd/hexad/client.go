@@ -21,6 +21,7 @@ type clientCommands struct {
 	Rm       removeCommand   `cmd:"" help:"Delete objects, or remove versions for good."`
 	Versions versionsCommand `cmd:"" help:"List the versions of an object."`
 	Find     findCommand     `cmd:"" help:"Search by name, type, size, date, metadata or content."`
+	Log      logCommand      `cmd:"" help:"List what has changed, or follow the changes as they happen."`
 	Share    shareCommand    `cmd:"" help:"Print a link that works without a key, for a time."`
 }
 

@@ -78,7 +78,7 @@ func exitCode(err error) int {
 		return exitDenied
 	case errors.Is(err, client.ErrUnavailable):
 		return exitUnavailable
-	case errors.Is(err, client.ErrPrecondition), problem != nil && problem.Status == http.StatusConflict,
+	case errors.Is(err, client.ErrPrecondition), errors.Is(err, client.ErrHistoryGone), problem != nil && problem.Status == http.StatusConflict,
 		errors.Is(err, mirror.ErrUnmappable), errors.Is(err, mirror.ErrCollision):
 		return exitConflict
 	}

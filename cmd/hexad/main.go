@@ -25,7 +25,8 @@ type commands struct {
 
 	clientCommands `group:"objects"`
 
-	Key keyCommands `cmd:"" group:"operate" help:"Add, list and remove access keys."`
+	Key    keyCommands    `cmd:"" group:"operate" help:"Add, list and remove access keys."`
+	Cursor cursorCommands `cmd:"" group:"operate" help:"List and remove the saved cursors of the change log."`
 
 	operatorCommands `group:"operate"`
 	backupCommands   `group:"operate"`

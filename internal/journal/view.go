@@ -167,7 +167,10 @@ func (v *View) gaps(since tails.Epoch) error {
 
 // Read returns a piece's entries in order. It may leave out those of earlier epochs than the view's.
 // If some are lost, it returns the rest with ErrGap.
-func (v *View) Read(ctx context.Context, p Piece) ([]Entry, error) {
+func (v *View) Read(ctx context.Context, p Piece) ([]Entry, error) { return v.ReadAfter(ctx, p, 0) }
+
+// ReadAfter is Read, but may also leave out the entries up to a number.
+func (v *View) ReadAfter(ctx context.Context, p Piece, after int64) ([]Entry, error) {
 	if p.Last == 0 {
 		return nil, nil
 	}
@@ -183,10 +186,10 @@ func (v *View) Read(ctx context.Context, p Piece) ([]Entry, error) {
 		if f.count == 0 || f.first > p.Last {
 			continue
 		}
-		if f.first != next && f.newest >= v.since {
+		if f.first != next && f.first > after+1 && f.newest >= v.since {
 			gap = fmt.Errorf("%w: the entries %d to %d of the tail %s", ErrGap, next, f.first-1, p.ID)
 		}
-		if next = f.last() + 1; f.newest < v.since {
+		if next = f.last() + 1; f.newest < v.since || f.last() <= after {
 			continue
 		}
 		some, err := f.entries()

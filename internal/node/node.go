@@ -13,6 +13,8 @@ import (
 	"golang.org/x/sync/semaphore"
 
 	"hexad/internal/journal"
+	"hexad/internal/journal/feed"
+	"hexad/internal/tails"
 	"hexad/lib/backup"
 	"hexad/lib/cluster"
 	"hexad/lib/object"
@@ -43,6 +45,7 @@ type Node struct {
 	Store   *object.Store
 	Upkeep  *upkeep.Upkeep
 	Backups *backup.Keeper
+	Changes *feed.Feed
 
 	alone     bool
 	rebuilder *rebuilder // nil if it does not rebuild
@@ -58,18 +61,20 @@ func New(config Config) (*Node, error) {
 		return nil, err
 	}
 	config.Store.Cluster = members
+	n := &Node{alone: config.Upkeep.Alone, log: log}
 	if journaled, ok := names.(journal.Catalog); ok {
 		j := config.Journal
 		j.Catalog, j.Cluster, j.Now, j.Log = journaled, members, config.Store.Now, log
 		j.Interval = cmp.Or(j.Interval, min(journal.DefaultInterval, config.Store.Grace/4))
+		j.Readers = func(ctx context.Context) (tails.Epoch, error) { return n.Changes.Cursors().Needed(ctx) }
 		if config.Store.Journal, err = journal.New(j); err != nil {
 			return nil, err
 		}
 	}
-	n := &Node{alone: config.Upkeep.Alone, log: log}
 	if n.Store, err = object.New(config.Store); err != nil {
 		return nil, err
 	}
+	n.Changes = feed.New(feed.ConfigOf(n.Store))
 	config.Upkeep.Store, config.Upkeep.Grace, config.Upkeep.Log = n.Store, config.Store.Grace, log
 	n.Upkeep = upkeep.New(config.Upkeep)
 	n.Backups = backup.New(backup.Config{

@@ -26,6 +26,8 @@ var (
 	// could not be learnt.
 	ErrUncertain = errors.New("the request may or may not have been applied")
 	ErrStalled   = errors.New("no progress")
+	// ErrHistoryGone means that the store cannot give every change after a cursor.
+	ErrHistoryGone = errors.New("the store's history does not reach the cursor")
 	// ErrDigest means that bytes do not have the SHA-256 that they should.
 	ErrDigest = errors.New("the bytes do not match their digest")
 )
@@ -52,6 +54,8 @@ func (p *Problem) Is(target error) bool {
 		return target == ErrNotFound
 	case http.StatusUnauthorized, http.StatusForbidden:
 		return target == ErrDenied
+	case http.StatusGone:
+		return target == ErrHistoryGone
 	case http.StatusPreconditionFailed:
 		return target == ErrPrecondition
 	case http.StatusRequestTimeout, http.StatusTooManyRequests, http.StatusBadGateway,

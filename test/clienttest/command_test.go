@@ -36,11 +36,13 @@ type session struct {
 	stdin        []byte
 }
 
-func start(t *testing.T) *session {
+func start(t *testing.T) *session { return startOn(t, New) }
+
+func startOn(t *testing.T, rig func(testing.TB) *Rig) *session {
 	t.Parallel()
 	program, err := programs.Path("hexad/cmd/hexad")
 	Must(t, err)
-	s := &session{Rig: New(t), t: t, program: program, dir: t.TempDir()}
+	s := &session{Rig: rig(t), t: t, program: program, dir: t.TempDir()}
 	s.env = []string{
 		"PATH=" + filepath.Dir(program) + ":" + os.Getenv("PATH"), "HOME=" + t.TempDir(), "TMPDIR=" + t.TempDir(), "TZ=UTC",
 		"HEXAD_SERVER=" + s.URL, "HEXAD_KEY=" + AdminKey, harness.RaceOptions,

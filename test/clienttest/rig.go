@@ -41,9 +41,14 @@ type Rig struct {
 }
 
 // New starts a Rig.
-func New(t testing.TB) *Rig {
+func New(t testing.TB) *Rig { return newRig(t, objecttest.Options{}) }
+
+// NewJournaled starts a Rig whose store has a journal, and so lists its changes.
+func NewJournaled(t testing.TB) *Rig { return newRig(t, objecttest.Options{Journal: true}) }
+
+func newRig(t testing.TB, options objecttest.Options) *Rig {
 	t.Helper()
-	r := &Rig{Rig: objecttest.New(t, objecttest.Options{}), t: t}
+	r := &Rig{Rig: objecttest.New(t, options), t: t}
 	guard, err := access.New(access.Config{Store: r.Store, AdminKey: AdminKey})
 	Must(t, err)
 	face, err := native.New(native.Config{Store: r.Store, Guard: guard, Registry: prometheus.NewRegistry()})
