@@ -79,6 +79,22 @@ groups:
         for: 30m
         labels: {severity: warning}
         annotations: {summary: "The catalog has not been backed up for {{ $value | humanizeDuration }}; hexad status says why"}
+      - alert: HexadJournalNotOn
+        expr: max by (job) (hexad_journal_on) == 0
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "Losing the catalog would lose changes since its last backup; hexad status says why the journal is not on"}
+      - alert: HexadJournalNotSealed
+        # Each API server has one tail of three copies, and a few more until they are sealed.
+        expr: max by (job) (hexad_journal_tails) > 30 * count by (job) (hexad_journal_tails)
+        for: 1h
+        labels: {severity: warning}
+        annotations: {summary: "The journal has {{ $value }} copies of tails that upkeep has not sealed"}
+      - alert: HexadJournalLarge
+        expr: max by (job) (hexad_journal_stored_bytes) > 0.1 * max by (job) (hexad_cluster_capacity_bytes)
+        for: 1d
+        labels: {severity: warning}
+        annotations: {summary: "The journal may take {{ $value | humanize1024 }}B, over a tenth of the disks; lower HISTORY, or remove unused cursors"}
       - alert: HexadClockSkew
         expr: max by (job) (hexad_cluster_warnings{code="clock-skew"}) > 0
         for: 10m

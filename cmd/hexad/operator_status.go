@@ -78,6 +78,14 @@ func printStatus(out io.Writer, c *report.Cluster) error {
 	if !c.LastBackup.IsZero() {
 		row("Backup", humanize.Time(c.LastBackup))
 	}
+	if journal := c.Journal; journal.State == report.JournalOff {
+		row("Journal", "off")
+	} else if journal.State != "" {
+		row("Journal", fmt.Sprintf("%s, taking at most %s of the disks", journal.State, size(journal.Stored)))
+	}
+	if c.Journal.Problem != "" {
+		row("", c.Journal.Problem)
+	}
 	row("Upkeep", "led by "+cmp.Or(c.Upkeep.Leader, "nobody"))
 	for _, pass := range c.Upkeep.Running {
 		row("  "+string(pass.Task), "now: "+describeProgress(&pass))

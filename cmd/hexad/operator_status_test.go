@@ -20,3 +20,17 @@ func TestStatusShowsTheFormatLevel(t *testing.T) {
 		}
 	}
 }
+
+func TestStatusShowsTheJournal(t *testing.T) {
+	for pattern, journal := range map[string]report.Journal{
+		`Journal +on, taking at most 3.0 MiB of the disks\nUpkeep`: {State: report.JournalOn, Stored: 3 << 20},
+		`Journal +starting, taking .*\n +no checkpoint\nUpkeep`:    {State: report.JournalStarting, Problem: "no checkpoint"},
+		`Journal +off\n +level 1\nUpkeep`:                          {State: report.JournalOff, Problem: "level 1"},
+		`free of 0 B\nUpkeep`:                                      {}, // from a server that knows no journal
+	} {
+		var out strings.Builder
+		if err := printStatus(&out, &report.Cluster{Journal: journal}); err != nil || !regexp.MustCompile(pattern).MatchString(out.String()) {
+			t.Errorf("want %s, got %v and\n%s", pattern, err, &out)
+		}
+	}
+}

@@ -70,6 +70,7 @@ func testClusterAndPhone(t *testing.T, s *suite) {
 	b.shows(".zone:first-child h4 bdi, .zone:first-child .server strong", "r1", store.Data[0].Address, "r2", store.Data[3].Address)
 	b.says(".figure", "survives losing any zone")
 	b.says(".figure", "1.0 MiB by storing duplicates once")
+	b.says(".figure", "Journal on")
 
 	answer, err := api.Expect(t.Context(), http.StatusOK, http.MethodGet, "/locate/"+url.PathEscape(strings.TrimPrefix(harness.Digest([]byte(content)), "SHA-256=")), nil)
 	must(t, err)

@@ -43,7 +43,8 @@ function figures(report, stale) {
     health(report, stale),
     figure('Space', [bytes(space.free), h('small', ` free of ${bytes(space.capacity)}`)],
       spaceBar(space),
-      h('ul.legend.hint', h('li.data', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('li.other', `${bytes(otherData(space))} reserved or other data`))),
+      h('ul.legend.hint', h('li.data', `${bytes(space.stored)} in ${count(space.shards, 'shard')}`), h('li.other', `${bytes(otherData(space))} reserved or other data`)),
+      report.journal?.stored > 0 && h('p.hint', `The journal takes at most ${bytes(report.journal.stored)}.`)),
     census
       ? figure('Objects', number(census.objects),
         h('p.hint', `${bytes(census.versionBytes)} in ${count(census.versions, 'version')}`), h('p.hint', 'Counted ', when(census.taken)))
@@ -58,9 +59,17 @@ function health(report, stale) {
   const verdict = stale ? h('span.verdict', 'Unknown') : h(`span.verdict.${report.health}`, icon(report.health === 'ok' ? 'healthy' : 'warning'), HEALTH[report.health]);
   const service = (name, { up }) => badge(`${name} ${up ? 'up' : 'down'}`, up ? 'ok' : 'critical');
   return figure('Health', verdict,
-    h('div.badges', service('Catalog', report.catalog), service('Broker', report.broker)),
+    h('div.badges', service('Catalog', report.catalog), service('Broker', report.broker), journalBadge(report.journal)),
     h('p.hint', `${servers.filter((server) => server.state === 'up').length} of ${count(servers.length, 'server')} up. `,
       survived ? `New data survives losing any ${survived}.` : 'New data would not survive losing a server.'));
+}
+
+// A server of the first release reports no journal.
+function journalBadge(journal) {
+  if (!journal?.state) return null;
+  const element = badge(`Journal ${journal.state}`, journal.state === 'on' ? 'ok' : 'warning');
+  element.title = journal.problem ? sentence(journal.problem) : 'Every acknowledged change survives the loss of the catalog.';
+  return element;
 }
 
 function savings({ versionBytes, savedByDedupe, savedByCompression }) {
