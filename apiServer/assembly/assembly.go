@@ -168,7 +168,7 @@ func newServer(config Config) (*server, error) {
 	}
 	return &server{
 		Settings: settings, address: config.Address, node: parts, store: parts.Store, registry: daemon.NewRegistry(),
-		log: config.Log, tls: serverTLS, upkeepState: upkeepState{upkeep: parts.Upkeep},
+		log: config.Log, tls: serverTLS, nativeState: nativeState{changes: parts.Changes}, upkeepState: upkeepState{upkeep: parts.Upkeep},
 	}, nil
 }
 

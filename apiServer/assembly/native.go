@@ -7,6 +7,7 @@ import (
 	"strings"
 
 	"hexad/apiServer/native"
+	"hexad/internal/journal/feed"
 	"hexad/lib/access"
 	"hexad/lib/daemon"
 )
@@ -20,7 +21,8 @@ type NativeSettings struct {
 }
 
 type nativeState struct {
-	guard *access.Guard
+	guard   *access.Guard
+	changes *feed.Feed
 }
 
 func (s *Settings) checkNative(log *slog.Logger, address string) error {
@@ -52,7 +54,7 @@ func (s *server) buildNative() (handler http.Handler, err error) {
 		return nil, err
 	}
 	return native.New(native.Config{
-		Store: s.store, Guard: s.guard, Changes: s.node.Changes, Registry: s.registry, Routes: s.routes,
+		Store: s.store, Guard: s.guard, Changes: s.changes, Registry: s.registry, Routes: s.routes,
 		MaxRequests: s.Native.MaxRequests, Hosts: append([]string{s.address}, s.Native.AllowedHosts...),
 	})
 }

@@ -70,7 +70,7 @@ func (q ChangeQuery) request(stall time.Duration) Request {
 func (c *Client) Changes(ctx context.Context, query ChangeQuery) iter.Seq2[Change, error] {
 	return func(yield func(Change, error) bool) {
 		rest, done := query, false
-		for retry := c.newRetry(); ; {
+		for retry := newRetry(c.retry); ; {
 			ended := false // the last line was a place alone, as it is in a whole answer
 			response, err := c.try(ctx, rest.request(c.stall))
 			if err == nil {

@@ -48,7 +48,7 @@ func (c *Client) Download(ctx context.Context, object Object, w io.Writer, optio
 	if sum.written > 0 && !object.Verifiable() {
 		return fmt.Errorf("version %d of %q has no digest to check earlier bytes against; download it from the start", object.Version, object.Name)
 	}
-	for retry := c.newRetry(); sum.written < object.Size; {
+	for retry := newRetry(c.retry); sum.written < object.Size; {
 		offset := sum.written
 		err := c.receive(ctx, &object, offset, io.MultiWriter(w, sum), options.Progress)
 		if sum.written > offset {

@@ -94,7 +94,7 @@ func (c *Client) List(ctx context.Context, query ListQuery) iter.Seq2[Object, er
 }
 
 func (c *Client) page(ctx context.Context, query ListQuery) (objects []Object, more bool, err error) {
-	for retry := c.newRetry(); ; {
+	for retry := newRetry(c.retry); ; {
 		var response *http.Response
 		if response, err = c.try(ctx, query.request()); err == nil {
 			objects = objects[:0]

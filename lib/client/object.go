@@ -62,7 +62,7 @@ func objectRequest(method, name string, version int64) (Request, error) {
 // Stat describes a version, or with 0 the latest. It succeeds only if the store
 // can read the start of it.
 func (c *Client) Stat(ctx context.Context, name string, version int64) (Object, error) {
-	for retry := c.newRetry(); ; {
+	for retry := newRetry(c.retry); ; {
 		object, err := c.describe(ctx, http.MethodHead, name, version)
 		if status(err) != 0 { // only GET says why
 			object, err = c.describe(ctx, http.MethodGet, name, version)
@@ -143,7 +143,7 @@ func (c *Client) Delete(ctx context.Context, name string) error {
 	// With this condition the store itself checks whether an earlier try was applied.
 	request.Header.Set("If-Match", "*")
 	doubt := false
-	for retry := c.newRetry(); ; {
+	for retry := newRetry(c.retry); ; {
 		err := c.call(ctx, request, nil)
 		switch {
 		case err == nil, errors.Is(err, ErrPrecondition) && doubt:

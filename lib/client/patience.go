@@ -20,8 +20,8 @@ type retry struct {
 	pace  backoff.ExponentialBackOff
 }
 
-func (c *Client) newRetry() *retry {
-	return &retry{limit: c.retry, pace: backoff.ExponentialBackOff{
+func newRetry(limit time.Duration) *retry {
+	return &retry{limit: limit, pace: backoff.ExponentialBackOff{
 		InitialInterval: 50 * time.Millisecond, RandomizationFactor: 0.5, Multiplier: 2, MaxInterval: 3 * time.Second,
 	}}
 }

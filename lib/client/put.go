@@ -62,7 +62,7 @@ func (c *Client) Put(ctx context.Context, name string, data io.ReaderAt, size in
 	if err := options.Check(); err != nil {
 		return Stored{}, err
 	}
-	p := &put{Client: c, PutOptions: options, name: name, data: data, size: size, retry: c.newRetry()}
+	p := &put{Client: c, PutOptions: options, name: name, data: data, size: size, retry: newRetry(c.retry)}
 	// Before the digest, so that a wrong server or key is not found out an hour later.
 	before, err := p.latest(ctx)
 	if p.blind = status(err) == http.StatusForbidden; err != nil && !p.blind {

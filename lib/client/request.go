@@ -50,7 +50,7 @@ func (r *Request) repeatable() bool {
 // Do sends a request. Any status but 2xx and 304 is returned as a *Problem. The
 // caller closes the response's body, whose reads fail if the server stalls.
 func (c *Client) Do(ctx context.Context, request Request) (*http.Response, error) {
-	for retry := c.newRetry(); ; {
+	for retry := newRetry(c.retry); ; {
 		response, err := c.try(ctx, request)
 		switch {
 		case err == nil:
