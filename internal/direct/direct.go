@@ -17,12 +17,17 @@ import (
 	"hexad/lib/transfer"
 )
 
-// callLimit bounds one call to a data server.
-const callLimit = 10 * time.Second
+// CallLimit bounds one call to a data server.
+const CallLimit = 10 * time.Second
 
 // AskEach calls the servers side by side, and returns their errors in order.
 func AskEach(ctx context.Context, servers []*cluster.Server, call func(context.Context, int, shard.Store) error) []error {
-	ctx, cancel := context.WithTimeout(ctx, callLimit)
+	return AskEachWithin(ctx, CallLimit, servers, call)
+}
+
+// AskEachWithin is AskEach with another limit.
+func AskEachWithin(ctx context.Context, limit time.Duration, servers []*cluster.Server, call func(context.Context, int, shard.Store) error) []error {
+	ctx, cancel := context.WithTimeout(ctx, limit)
 	defer cancel()
 	errs := make([]error, len(servers))
 	var group sync.WaitGroup

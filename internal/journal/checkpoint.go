@@ -116,6 +116,8 @@ type Status struct {
 	tails.Summary // with the tails of all servers, and the segments of the one that has most
 	// Whole says that a checkpoint and the journal together have every acknowledged change.
 	Whole bool
+	// CannotBegin says why the journal has not begun, if it has been tried.
+	CannotBegin error
 }
 
 // Status does no I/O.
@@ -131,5 +133,8 @@ func (j *Journal) Status() Status {
 		backups = append(backups, server.Status().Backups...)
 	}
 	status.Whole = Continues(status.Ledger, newestCheckpoint(status.Ledger, backups))
+	if err := j.cannotBegin.Load(); err != nil && status.Ledger.Origin == 0 {
+		status.CannotBegin = *err
+	}
 	return status
 }

@@ -21,8 +21,10 @@ import (
 const (
 	// settleTime lets changes under way be appended before the floor rises above them.
 	settleTime = 2 * time.Second
-	// lateLimit is how long after its epoch was closed a commit is still looked for before a purge.
-	lateLimit = 2 * time.Minute
+	// lateLimit is how long after its epoch was closed a commit is still looked for. That is done
+	// before a purge, and otherwise at lookBackInterval.
+	lateLimit        = time.Minute
+	lookBackInterval = 2 * time.Minute
 	// slotsInMemory bounds a comparison, which takes several rounds over more.
 	slotsInMemory = 1 << 18
 	concurrency   = 64
@@ -84,7 +86,7 @@ func (c *comparer) prove(ctx context.Context, asOf time.Time, strict bool) error
 		c.proofs = []proof{{epoch: v.Ledger.Proved}}
 	}
 	since, floor := v.Ledger.Proved, v.Ledger.Proved
-	if strict {
+	if strict = strict || began.Sub(c.strict) > lookBackInterval; strict {
 		since = max(c.proofs[0].epoch, v.Ledger.Trimmed)
 	}
 	changed, err := c.changed(ctx, v)
@@ -101,11 +103,11 @@ func (c *comparer) prove(ctx context.Context, asOf time.Time, strict bool) error
 		return err
 	}
 	c.proofs = append(c.proofs, proof{floor, began})
-	for len(c.proofs) > 1 && time.Since(c.proofs[1].asOf) > lateLimit {
-		c.proofs = c.proofs[1:]
-	}
 	if strict {
 		c.strict = began
+	}
+	for len(c.proofs) > 1 && c.strict.Sub(c.proofs[1].asOf) > lateLimit {
+		c.proofs = c.proofs[1:]
 	}
 	return nil
 }
@@ -143,42 +145,6 @@ func (c *comparer) closeEpochs(ctx context.Context, clusterID string) (tails.Epo
 	// A catalog that has this counter has all of them. So a rollback after the comparison shows too.
 	_, err = c.guard.raise(ctx, clusterID, 0, nil)
 	return floor, err
-}
-
-// journaled is what the journal has of one slot.
-type journaled struct {
-	highest slot.Revision
-	removed bool          // at that revision
-	shown   slot.Revision // the highest that a reader gets, and that has its three copies
-	seen    slot.Revision // the highest that the catalog has shown
-	ops     []versionOp
-}
-
-type versionOp struct {
-	op      string
-	removed bool
-}
-
-func (j *journaled) add(e *Entry) {
-	if e.Revision >= j.highest {
-		j.highest, j.removed = e.Revision, e.Removed
-	}
-	if !e.Hidden && !e.Doubtful {
-		j.shown = max(j.shown, e.Revision)
-	}
-	if e.Version == nil {
-		return
-	}
-	i := slices.IndexFunc(j.ops, func(o versionOp) bool { return o.op == e.Version.Op })
-	if i < 0 {
-		i, j.ops = len(j.ops), append(j.ops, versionOp{op: strings.Clone(e.Version.Op)})
-	}
-	j.ops[i].removed = j.ops[i].removed || e.Removed
-}
-
-// forked reports whether two versions have the slot's number at once.
-func (j *journaled) forked() bool {
-	return len(j.ops) > 1 && len(slices.DeleteFunc(slices.Clone(j.ops), func(o versionOp) bool { return o.removed })) > 1
 }
 
 // compare is slot.ErrBehind if the catalog lacks an entry of the epoch since or a later one. It
@@ -235,7 +201,7 @@ func (c *comparer) compareShare(ctx context.Context, clusterID string, v *View, 
 	for key, j := range slots {
 		if j.forked() {
 			group.Go(func() error {
-				return fmt.Errorf("%w: it has given out number %d of %.200q twice", slot.ErrBehind, key.Number, key.Name)
+				return fmt.Errorf("%w: it has forgotten a change to version %d of %.200q, and made another", slot.ErrBehind, key.Number, key.Name)
 			})
 		} else if j.seen < j.highest {
 			group.Go(func() error { return c.find(checking, clusterID, key, j) })

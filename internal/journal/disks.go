@@ -23,6 +23,8 @@ const (
 	copies = 3
 	// answerLimit is how long a data server may take to tell what it has.
 	answerLimit = 5 * time.Second
+	// recordTime is what each record of a segment adds to that in a listing of all.
+	recordTime = time.Millisecond
 )
 
 // ErrIncomplete reports that the data servers which do not answer may have all copies of an entry.
@@ -78,7 +80,11 @@ func (d *disks) heard(clusterID string, news ...tails.Ledger) tails.Ledger {
 }
 
 func ask(ctx context.Context, servers []*cluster.Server, call func(ctx context.Context, i int, store tails.Store) error) []error {
-	return direct.AskEach(ctx, servers, func(ctx context.Context, i int, store shard.Store) error {
+	return askWithin(ctx, direct.CallLimit, servers, call)
+}
+
+func askWithin(ctx context.Context, limit time.Duration, servers []*cluster.Server, call func(ctx context.Context, i int, store tails.Store) error) []error {
+	return direct.AskEachWithin(ctx, limit, servers, func(ctx context.Context, i int, store shard.Store) error {
 		keeper, err := journalOf(store)
 		if err != nil {
 			return err
@@ -89,14 +95,14 @@ func ask(ctx context.Context, servers []*cluster.Server, call func(ctx context.C
 
 // askEnough calls the cluster's servers. It leaves out those that have just missed an answer, unless
 // too few would be left. absent is how many servers there are beside those that it returns.
-func (d *disks) askEnough(ctx context.Context, clusterID string, call func(context.Context, *cluster.Server, tails.Store) error) (answered []*cluster.Server, absent int, failure error) {
+func (d *disks) askEnough(ctx context.Context, clusterID string, limit time.Duration, call func(context.Context, *cluster.Server, tails.Store) error) (answered []*cluster.Server, absent int, failure error) {
 	servers, known := d.servers(clusterID)
 	known = max(known, d.heard(clusterID).Servers)
 	prompt := slices.DeleteFunc(slices.Clone(servers), func(s *cluster.Server) bool { return s.State() == cluster.StateSilent })
 	if known-len(prompt) < copies-1 {
 		servers = prompt
 	}
-	errs := ask(ctx, servers, func(ctx context.Context, i int, store tails.Store) error {
+	errs := askWithin(ctx, limit, servers, func(ctx context.Context, i int, store tails.Store) error {
 		// A server without a disk in service would answer that it has nothing.
 		if servers[i].Status().Capacity == 0 {
 			return errors.New("it has no disk in service")
@@ -116,7 +122,7 @@ func (d *disks) askEnough(ctx context.Context, clusterID string, call func(conte
 }
 
 func tooFew(base error, answered, absent int, failure error) error {
-	err := fmt.Errorf("%w: %d answer and %d do not; start the others, or run `hexad drain --forget` for any that is gone for good", base, answered, absent)
+	err := fmt.Errorf("%w: %d answer and %d do not; start the others", base, answered, absent)
 	if failure != nil {
 		err = fmt.Errorf("%w (%s)", err, failure.Error())
 	}
@@ -126,7 +132,7 @@ func tooFew(base error, answered, absent int, failure error) error {
 // record merges a ledger into that of the data servers, and gives them records of segments.
 func (d *disks) record(ctx context.Context, clusterID string, ledger tails.Ledger, segments ...tails.Segment) error {
 	ledger = ledger.Merge(d.heard(clusterID))
-	answered, absent, failure := d.askEnough(ctx, clusterID, func(ctx context.Context, server *cluster.Server, store tails.Store) error {
+	answered, absent, failure := d.askEnough(ctx, clusterID, answerLimit, func(ctx context.Context, server *cluster.Server, store tails.Store) error {
 		// Upkeep raises a new disk's level too, but not while the catalog is lost.
 		if server.Status().Level < formats.Journaled {
 			if err := shard.RaiseLevel(ctx, server.Store, clusterID, formats.Journaled); err != nil {
@@ -153,9 +159,13 @@ type listing struct {
 // list asks every server. If too few answer, it returns what those have with ErrIncomplete.
 func (d *disks) list(ctx context.Context, clusterID string, since tails.Epoch) (listings []listing, absent int, err error) {
 	var mu sync.Mutex
-	_, absent, failure := d.askEnough(ctx, clusterID, func(ctx context.Context, server *cluster.Server, store tails.Store) error {
-		ctx, cancel := context.WithTimeout(ctx, answerLimit)
-		defer cancel()
+	limit := answerLimit
+	if since == 0 {
+		for _, server := range d.members.Servers() {
+			limit = max(limit, answerLimit+time.Duration(server.Status().Journal.Segments)*recordTime)
+		}
+	}
+	_, absent, failure := d.askEnough(ctx, clusterID, limit, func(ctx context.Context, server *cluster.Server, store tails.Store) error {
 		listed, err := store.ListJournal(ctx, since)
 		if err == nil {
 			d.heard(clusterID, listed.Ledger)

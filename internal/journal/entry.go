@@ -42,6 +42,10 @@ type Entry struct {
 // newEntry describes a change that a call with this context made.
 func newEntry(ctx context.Context, state slot.State, now time.Time) Entry {
 	actor, kind := gate.Cause(ctx)
+	if state.Removed && state.Version != nil && kind != "" && kind != gate.Remove && kind != gate.Expire {
+		// The caller only came across another's removal.
+		return Entry{State: state, Time: now, Action: Remove, Actor: Recovery.ID()}
+	}
 	return Entry{
 		State: state, Time: now, Action: actionOf(kind, &state),
 		Actor: actor.ID(), From: requestinfo.From(ctx), RequestID: requestinfo.ID(ctx),

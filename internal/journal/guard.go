@@ -34,6 +34,7 @@ type guard struct {
 	members  *cluster.Cluster
 	disks    *disks
 	log      *slog.Logger
+	whole    func() bool // whether the catalog could be rebuilt
 	// catchUp is set for a catalog that is not shared. It is run once, before that is used.
 	catchUp func(ctx context.Context, clusterID string, counter tails.Epoch) error
 
@@ -100,6 +101,12 @@ func (g *guard) examine(ctx context.Context) (*pass, error) {
 	var err error
 	if p.counter, err = g.catalog.Counter(ctx, ledger.Counter); err != nil {
 		return nil, g.judge(ctx, p.clusterID, ledger, err)
+	}
+	// Without a journal to rebuild it from, a damaged catalog is better than none.
+	if files, ok := g.catalog.(slot.Damageable); ok && g.whole() {
+		if err := files.Damage(ctx); err != nil {
+			return nil, g.judge(ctx, p.clusterID, ledger, err)
+		}
 	}
 	if last := g.passed.Load(); g.catchUp != nil && (last == nil || last.clusterID != p.clusterID) {
 		// However long that takes, there is no way on without it.

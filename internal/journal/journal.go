@@ -8,9 +8,9 @@ import (
 	"context"
 	"crypto/rand"
 	"encoding/binary"
-	"errors"
 	"fmt"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"hexad/internal/formats"
@@ -72,6 +72,8 @@ type Journal struct {
 	viewer   *viewer
 	comparer *comparer
 	sealer   *sealer
+
+	cannotBegin atomic.Pointer[error]
 }
 
 // New returns the catalog's journal, and has the catalog use it.
@@ -88,9 +90,10 @@ func New(config Config) (*Journal, error) {
 	limits := sealLimits{size: cmp.Or(config.SealSize, DefaultSealSize), age: cmp.Or(config.SealAge, DefaultSealAge)}
 	j := &Journal{config: config, disks: &disks{members: config.Cluster}}
 	j.shared, _ = config.Catalog.(slot.Shared)
-	j.writer = newWriter(j.disks, limits, config.Log)
+	j.writer = newWriter(j.disks, limits, j.shared != nil, config.Log)
 	j.viewer = &viewer{disks: j.disks, tails: newTailReader(), codec: codec}
 	j.guard = &guard{catalog: config.Catalog, identity: config.Catalog, members: config.Cluster, disks: j.disks, log: config.Log}
+	j.guard.whole = func() bool { return j.Status().Whole }
 	if j.guard.start(); j.shared == nil {
 		j.guard.catchUp = j.catchUp
 	} else {
@@ -116,6 +119,7 @@ func (j *Journal) Run(ctx context.Context) {
 		p, err := j.guard.checkNow(ctx)
 		if err == nil {
 			err = j.Begin(ctx)
+			j.cannotBegin.Store(new(err))
 		}
 		if err == nil && time.Since(raised) >= raiseInterval && j.writer.wrote.Swap(false) {
 			raised = time.Now()
@@ -163,6 +167,9 @@ func (j *Journal) Close(ctx context.Context) error {
 func (j *Journal) Begin(ctx context.Context) error {
 	p, err := j.guard.check(ctx)
 	if err != nil || j.config.Cluster.Level() < formats.Journaled || j.disks.heard(p.clusterID).Origin > 0 {
+		return err
+	}
+	if _, _, err := j.disks.list(ctx, p.clusterID, keepsAll); err != nil {
 		return err
 	}
 	// Any number of servers may do this at once, so the origin is not what the counter is raised to.
@@ -242,6 +249,25 @@ func (j *Journal) Prove(ctx context.Context, age time.Duration) error {
 	return nil
 }
 
+// NoteSuspension keeps on the disks whether collection is suspended, so that a rebuild can know.
+func (j *Journal) NoteSuspension(ctx context.Context, suspended bool) error {
+	p, err := j.guard.check(ctx)
+	if err != nil {
+		return err
+	}
+	if ledger := j.disks.heard(p.clusterID); ledger.Origin == 0 || ledger.Suspended() == suspended {
+		return nil
+	}
+	_, err = j.guard.raise(ctx, p.clusterID, 0, func(l *tails.Ledger) {
+		if suspended {
+			l.Held = l.Counter
+		} else {
+			l.Released = l.Counter
+		}
+	})
+	return err
+}
+
 // View returns the journal from an epoch on.
 func (j *Journal) View(ctx context.Context, since tails.Epoch) (*View, error) {
 	p, err := j.guard.check(ctx)
@@ -263,45 +289,3 @@ func (j *Journal) Interval() time.Duration { return j.config.Interval }
 
 // Appended is closed at this process's next append.
 func (j *Journal) Appended() <-chan struct{} { return j.writer.appended() }
-
-// hook is the journal as its catalog sees it.
-type hook struct{ j *Journal }
-
-func (h hook) Epoch(ctx context.Context) (slot.Epoch, error) {
-	p, err := h.j.guard.check(ctx)
-	// The epoch is always the catalog's own. With the disks', a catalog that has been fenced could write on.
-	if err == nil && p.counter < h.j.disks.heard(p.clusterID).Floor {
-		p, err = h.j.guard.checkNow(ctx)
-	}
-	if err != nil {
-		return 0, err
-	}
-	return p.counter, nil
-}
-
-func (h hook) Append(ctx context.Context, change slot.State, basis ...slot.State) error {
-	j, epoch := h.j, change.Revision.Epoch()
-	// A removal that is asked for again is common, and a purge looks for late ones anyway.
-	if change.Repeated && change.Removed && epoch < j.disks.heard(j.config.Cluster.ID()).Proved {
-		return nil
-	}
-	if epoch == 0 {
-		// If the journal has still not begun, its first checkpoint will hold the change.
-		p, err := j.guard.checkNow(ctx)
-		if err != nil || p.counter == 0 {
-			return err
-		}
-		return slot.ErrStale
-	}
-	entries := make([]Entry, 1, 1+len(basis))
-	entries[0] = newEntry(ctx, change, j.config.Now())
-	for _, state := range basis {
-		entries = append(entries, Entry{State: state, Time: entries[0].Time, Hidden: true})
-	}
-	err := j.writer.append(ctx, entries...)
-	if errors.Is(err, slot.ErrStale) && j.shared == nil {
-		// Its own counter gave the epoch, and it cannot be asked from inside one of its calls.
-		return errors.New("the disks' counter is ahead of the catalog's")
-	}
-	return err
-}

@@ -10,8 +10,10 @@ import (
 	"hexad/lib/backup"
 	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
+	"hexad/lib/cluster"
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/upkeep"
 )
 
 func TestAnyOneCopyOfATailIsEnough(t *testing.T) {
@@ -294,4 +296,52 @@ func TestEntriesSayWhoDidWhat(t *testing.T) {
 	}
 	collection := journal.Action(catalog.KindCollection)
 	Equal(t, "actions", actions, []journal.Action{collection, collection, collection, journal.Put, journal.Put, journal.Tag, journal.Delete, journal.Remove})
+}
+
+func TestForceGoesOnWithoutASegmentThatIsOutOfReach(t *testing.T) {
+	options := sealingAll()
+	options.Servers = 9
+	w := newWorld(t, options)
+	w.put("sealed")
+	w.maintain()
+	holders := w.Holders(w.listing(w.Servers[0]).Segments[0].Hash)
+	for _, server := range holders[:3] {
+		server.Stop()
+	}
+	w.put("later")
+	w.loseCatalog()
+	_, _, err := w.restore(backup.Request{})
+	WantError(t, err, backup.ErrRefused)
+	restored, _, err := w.restore(backup.Request{Force: true})
+	Check(t, err)
+	Equal(t, "exact", restored.Journal.Exact, false)
+	Equal(t, "versions", len(w.contents().Versions), 1)
+}
+
+func (w *world) rebuild() (rebuilt, suspended bool) {
+	w.Helper()
+	restored, err := w.keeper().Rebuild(w.Context(), func(backup.Event) {})
+	Check(w, err)
+	suspended, err = upkeep.Suspended(w.Context(), w.Store.Catalog())
+	Check(w, err)
+	return restored != nil, suspended
+}
+
+func TestARebuildKeepsASuspension(t *testing.T) {
+	w := newWorld(t, objecttest.Options{})
+	w.put("name")
+	for _, want := range []bool{true, false} {
+		Check(t, w.Store.Journal().NoteSuspension(t.Context(), want))
+		w.loseCatalog()
+		rebuilt, suspended := w.rebuild()
+		Equal(t, "rebuilt and suspended", []bool{rebuilt, suspended}, []bool{true, want})
+	}
+}
+
+func TestARebuildLeavesAnOperatorsRestoreAlone(t *testing.T) {
+	w := newWorld(t, objecttest.Options{})
+	Check(t, w.Catalog.AdoptClusterID(t.Context(), cluster.RestoringPrefix+"turn"))
+	Check(t, w.Store.Cluster().ReadID(t.Context()))
+	rebuilt, _ := w.rebuild()
+	Equal(t, "rebuilt", rebuilt, false)
 }

@@ -3,8 +3,10 @@ package journal
 import (
 	"context"
 	"errors"
+	"fmt"
 
 	"hexad/internal/tails"
+	"hexad/lib/transfer"
 )
 
 // generation is how far a restore raises the counter: further than servers that still use another
@@ -44,6 +46,8 @@ func (r *Restorer) Verify(ctx context.Context, since tails.Epoch) error {
 	for _, p := range v.Pieces {
 		if _, err := v.Read(ctx, p); errors.Is(err, ErrGap) {
 			gap = err
+		} else if outOfReach(err) {
+			return fmt.Errorf("%w: %s", ErrIncomplete, err.Error())
 		} else if err != nil {
 			return err
 		}
@@ -96,7 +100,7 @@ func (r *Restorer) Replay(ctx context.Context, since tails.Epoch, step func(chan
 	if err != nil {
 		return Replayed{}, err
 	}
-	replay := replayer{catalog: r.journal.config.Catalog, step: step, result: Replayed{Gap: v.gaps(since)}}
+	replay := replayer{catalog: r.journal.config.Catalog, step: step, partial: r.Partial, result: Replayed{Gap: v.gaps(since)}}
 	if err := replay.run(ctx, v.from(since)); err != nil {
 		return Replayed{}, err
 	}
@@ -108,10 +112,17 @@ func (r *Restorer) Replay(ctx context.Context, since tails.Epoch, step func(chan
 
 // Finish follows the last change of a restore, and makes all of them durable. Unless the catalog is
 // now exactly what the journal says, the journal begins anew from it, and needs a checkpoint.
-func (r *Restorer) Finish(ctx context.Context, exact bool) error {
+func (r *Restorer) Finish(ctx context.Context, exact, suspended bool) error {
 	return r.advance(ctx, 1, func(l *tails.Ledger) {
+		if suspended {
+			l.Held = l.Counter
+		}
 		if l.Proved = l.Counter; !exact {
 			l.Origin, l.Closed = l.Counter, l.Counter
 		}
 	})
+}
+
+func outOfReach(err error) bool {
+	return errors.Is(err, ErrIncomplete) || errors.Is(err, transfer.ErrUnreadable)
 }

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"hexad/internal/direct"
 	"hexad/internal/formats"
 	"hexad/internal/tails"
 	"hexad/lib/catalog"
@@ -15,8 +16,12 @@ import (
 	"hexad/lib/shard"
 )
 
-// youngTail is how long a tail's first append may take to reach every copy.
-const youngTail = time.Second
+const (
+	// youngTail is how long a tail's first append may take to reach every copy.
+	youngTail = time.Second
+	// storeTime is how long a new server may take for each record that it is given.
+	storeTime = 20 * time.Millisecond
+)
 
 // Contents stores bytes as ordinary content, and has refer make the reference before it can be collected.
 type Contents func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error
@@ -35,6 +40,7 @@ type sealer struct {
 
 	mu      sync.Mutex
 	trimmed time.Time // when the whole journal was last looked at
+	differ  bool      // whether the servers' records did at the last pass
 }
 
 // Maintain is one pass of the journal's upkeep: it seals the tails that are due, compares the journal
@@ -63,7 +69,10 @@ func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool
 
 func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, thorough bool) error {
 	s.mu.Lock()
-	whole := thorough || s.recordsDiffer(clusterID) || time.Since(s.trimmed) > min(time.Hour, s.config.History/8)
+	// Heartbeats differ for a moment after each sealing.
+	differed := s.differ
+	s.differ = s.recordsDiffer(clusterID)
+	whole := thorough || differed && s.differ || time.Since(s.trimmed) > min(time.Hour, s.config.History/8)
 	if whole {
 		s.trimmed = time.Now()
 	}
@@ -101,7 +110,7 @@ func (s *sealer) recordsDiffer(clusterID string) bool {
 // spread gives each server the ledger and the records that it lacks.
 func (s *sealer) spread(ctx context.Context, clusterID string, v *View) error {
 	servers := v.servers()
-	return errors.Join(ask(ctx, servers, func(ctx context.Context, i int, store tails.Store) error {
+	return errors.Join(askWithin(ctx, direct.CallLimit+storeTime*time.Duration(len(v.all)), servers, func(ctx context.Context, i int, store tails.Store) error {
 		has := v.listings[i].Segments
 		var lacks []tails.Segment
 		for _, p := range v.all {

@@ -2,18 +2,22 @@ package journal_test
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"testing"
 	"time"
 
 	"hexad/internal/journal"
 	"hexad/internal/slot"
+	"hexad/internal/tails"
 	"hexad/lib/backup"
 	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/lib/catalog/elastic"
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/shard"
+	"hexad/lib/shard/disk"
 	"hexad/test/services"
 )
 
@@ -51,12 +55,10 @@ func TestACommitWithoutItsAppendIsRecovered(t *testing.T) {
 	WantError(t, w.tryPut("unacknowledged"), object.ErrUnavailable)
 	WantError(t, w.Store.Remove(t.Context(), "a/name", 1), object.ErrUnavailable)
 	undo()
-	before := len(w.shown())
 	for range 2 {
 		Check(t, w.prove())
-		recovered := w.shown()[before:]
+		recovered := slices.DeleteFunc(w.shown(), func(e journal.Entry) bool { return e.Actor != journal.Recovery.ID() })
 		Equal(t, "recovered changes", len(recovered), 2)
-		Equal(t, "their actor", recovered[0].Actor, journal.Recovery.ID())
 	}
 	w.wantSurvives()
 }
@@ -138,4 +140,69 @@ func TestANumberThatWasGivenTwiceLosesNothing(t *testing.T) {
 	WantVersions(t, w.Catalog, "name", lost, second, third)
 	Check(t, w.prove())
 	w.wantSurvives()
+}
+
+func TestADeletionDoesNotRestOnARemovalThatTheJournalLacks(t *testing.T) {
+	w := newCluster(t)
+	w.put("name")
+	marker, err := w.Store.Delete(t.Context(), object.Draft{Name: "name"})
+	Check(t, err)
+	undo := onAppend(refuse, w.Servers...)
+	WantError(t, w.Store.Remove(t.Context(), "name", 1), object.ErrUnavailable)
+	undo()
+	Check(t, w.Store.Remove(t.Context(), "name", marker.Number))
+	w.wantSurvives()
+}
+
+func TestWhatAComparisonCountedIsNeverVoid(t *testing.T) {
+	w := newCluster(t)
+	w.put("first")
+	undo := onAppend(loseAnswer, w.Servers...)
+	WantError(t, w.tryPut("unacknowledged"), object.ErrUnavailable)
+	undo()
+	writer, hook := w.Store, w.hook
+	w.Store = w.NewStore(w.Catalog)
+	w.maintain()
+	w.Store = writer
+	w.Catalog.(slot.Catalog).UseJournal(hook)
+	w.put("next")
+	w.wantSurvives()
+}
+
+func TestAChangeToARemovedVersionShowsARollback(t *testing.T) {
+	w := newCluster(t)
+	v := w.put("name")
+	epoch, err := w.hook.Epoch(t.Context())
+	Check(t, err)
+	Check(t, w.hook.Append(t.Context(), slot.State{Revision: slot.First(epoch) + 1, Version: &v, Removed: true}))
+	_, err = w.Store.SetTags(t.Context(), "name", v.Number, map[string]string{"after": "its removal"}, nil)
+	Check(t, err)
+	WantError(t, w.prove(), object.ErrWrongCatalog)
+	_, _, err = w.restore(backup.Request{})
+	Check(t, err)
+	WantVersions(t, w.Catalog, "name")
+}
+
+// A data server refuses below a new floor before its status shows it.
+func TestARisingFloorFailsNoChange(t *testing.T) {
+	w := newCluster(t)
+	w.put("first")
+	Check(t, w.Catalog.(slot.Catalog).RaiseCounter(t.Context(), 0, 50))
+	for _, server := range w.Servers {
+		server.Intercept(func(shard.Store) shard.Store { return flooring{server.Disk(), 50} })
+	}
+	w.put("second")
+	Equal(t, "whether it has the new epoch", slices.ContainsFunc(w.shown(), func(e journal.Entry) bool { return e.Revision.Epoch() == 50 }), true)
+}
+
+type flooring struct {
+	*disk.Store
+	floor tails.Epoch
+}
+
+func (f flooring) AppendTail(ctx context.Context, clusterID string, data tails.Append) error {
+	if data.Oldest < f.floor {
+		return tails.ErrBelowFloor
+	}
+	return f.Store.AppendTail(ctx, clusterID, data)
 }

@@ -36,12 +36,14 @@ type change struct {
 
 // writer appends to this process's stream, one batch at a time.
 type writer struct {
-	disks   *disks
-	limits  sealLimits
-	log     *slog.Logger
-	batches *batch.Batcher[change, error]
-	wrote   atomic.Bool                   // since the counter was last raised
-	signal  atomic.Pointer[chan struct{}] // closed at the next append
+	disks  *disks
+	limits sealLimits
+	// committed says that the catalog has made each change before it is appended.
+	committed bool
+	log       *slog.Logger
+	batches   *batch.Batcher[change, error]
+	wrote     atomic.Bool                   // since the counter was last raised
+	signal    atomic.Pointer[chan struct{}] // closed at the next append
 
 	mu      sync.Mutex // held through a batch
 	stream  stream
@@ -62,17 +64,8 @@ type stream struct {
 	unsettled bool
 }
 
-type openTail struct {
-	id        tails.ID
-	clusterID string
-	servers   [copies]*cluster.Server
-	keeps     int64
-	size      int64
-	begun     time.Time
-}
-
-func newWriter(disks *disks, limits sealLimits, log *slog.Logger) *writer {
-	w := &writer{disks: disks, limits: limits, log: log, chooser: chooser{failed: map[string]time.Time{}}}
+func newWriter(disks *disks, limits sealLimits, committed bool, log *slog.Logger) *writer {
+	w := &writer{disks: disks, limits: limits, committed: committed, log: log, chooser: chooser{failed: map[string]time.Time{}}}
 	w.batches = batch.New(batch.Config[change, error]{
 		Send: w.send, Lanes: 1, Limit: batchBytes, Timeout: appendLimit, Weight: func(c change) int { return c.size },
 	})
@@ -122,13 +115,12 @@ func (w *writer) send(ctx context.Context, changes []change) ([]error, error) {
 		return nil, errNotResumed
 	}
 	refusals := make([]error, len(changes))
+	own, oldest := aboveFloor(changes, w.disks.heard(clusterID), refusals)
 	for failed := map[*cluster.Server]int{}; ; {
-		floor := w.disks.heard(clusterID).Floor
-		entries, oldest := aboveFloor(changes, floor, refusals)
-		if len(entries) == 0 && (!s.unsettled || !slices.Contains(refusals, nil)) {
+		if len(own) == 0 && (!s.unsettled || !slices.Contains(refusals, nil)) {
 			return refusals, nil
 		}
-		entries = append(slices.Clip(s.carried), entries...)
+		entries := append(slices.Clip(s.carried), own...)
 		err := w.attempt(ctx, clusterID, entries, oldest, failed)
 		if err == nil {
 			if len(entries) > 0 {
@@ -144,9 +136,9 @@ func (w *writer) send(ctx context.Context, changes []change) ([]error, error) {
 		}
 		w.tail = nil
 		giveUp := ctx.Err() != nil || errors.Is(err, cluster.ErrTooFewServers)
-		// A reader may have seen these numbers, so only the very same entries get them again.
-		if s.unsettled && s.carried == nil && (giveUp || w.disks.heard(clusterID).Floor > floor) {
-			s.next += int64(len(entries))
+		own, oldest = aboveFloor(changes, w.disks.heard(clusterID), refusals)
+		if s.unsettled && (giveUp || len(s.carried)+len(own) < len(entries)) {
+			w.abandon(len(entries))
 		}
 		if giveUp {
 			return nil, fmt.Errorf("the change could not be journaled: %w", err)
@@ -155,18 +147,34 @@ func (w *writer) send(ctx context.Context, changes []change) ([]error, error) {
 	}
 }
 
-// aboveFloor refuses the changes that are too old, and returns the entries of the rest with their
-// lowest epoch. A basis that is too old is left out: the comparison sees to that.
-func aboveFloor(changes []change, floor tails.Epoch, refusals []error) (entries []encoded, oldest tails.Epoch) {
+// abandon gives up entries that some disks may have. A reader may have seen them, so no others get
+// their numbers.
+func (w *writer) abandon(entries int) {
+	switch s := &w.stream; {
+	case w.committed:
+		// They are true, and a comparison may have counted on them, so nothing may make them void.
+		*s = stream{id: newStreamID(), next: 1, epoch: s.epoch}
+	case s.carried == nil:
+		s.next += int64(entries)
+	}
+}
+
+// aboveFloor refuses the changes that are too old, and returns the entries of the rest with the
+// lowest epoch of a change. A basis goes along unless the journal is proved to have it.
+func aboveFloor(changes []change, ledger tails.Ledger, refusals []error) (entries []encoded, oldest tails.Epoch) {
 	oldest = keepsAll
 	for i, c := range changes {
-		if len(c.entries) > 0 && c.entries[0].epoch < floor {
+		if len(c.entries) == 0 {
+			continue
+		}
+		if c.entries[0].epoch < ledger.Floor {
 			refusals[i] = slot.ErrStale
 			continue
 		}
-		for _, e := range c.entries {
-			if e.epoch >= floor {
-				entries, oldest = append(entries, e), min(oldest, e.epoch)
+		entries, oldest = append(entries, c.entries[0]), min(oldest, c.entries[0].epoch)
+		for _, basis := range c.entries[1:] {
+			if basis.epoch >= max(ledger.Proved, 1) {
+				entries = append(entries, basis)
 			}
 		}
 	}
@@ -199,15 +207,9 @@ func (w *writer) attempt(ctx context.Context, clusterID string, entries []encode
 		}
 		server := t.servers[i]
 		first = cmp.Or(first, fmt.Errorf("%s: %w", server.Address, err))
-		failed[server]++
-		switch {
-		case errors.Is(err, tails.ErrBelowFloor):
-			asking, cancel := context.WithTimeout(ctx, answerLimit)
-			if status, err := server.Store.Status(asking); err == nil && status.ClusterID == clusterID {
-				w.disks.heard(clusterID, status.Journal.Ledger)
-			}
-			cancel()
-		case !errors.Is(err, tails.ErrClosed):
+		if errors.Is(err, tails.ErrBelowFloor) {
+			w.learnFloor(ctx, clusterID, server, oldest)
+		} else if failed[server]++; !errors.Is(err, tails.ErrClosed) {
 			w.chooser.blame(server, first)
 		}
 	}
@@ -215,46 +217,12 @@ func (w *writer) attempt(ctx context.Context, clusterID string, entries []encode
 	return first
 }
 
-func (t *openTail) usable(clusterID string, limits sealLimits) bool {
-	unfit := func(s *cluster.Server) bool { return s.State() == cluster.StateDown }
-	return t.clusterID == clusterID && t.size < limits.size && time.Since(t.begun) < limits.age && !slices.ContainsFunc(t.servers[:], unfit)
-}
-
-var errLagged = errors.New("it did not sync the journal in time")
-
-// write sends an append to every copy, and returns their errors in order.
-func (t *openTail) write(ctx context.Context, a tails.Append) (errs [copies]error) {
-	ctx, cancel := context.WithCancel(ctx)
+// learnFloor follows a refusal of this epoch, which proves a higher floor before the server's status shows it.
+func (w *writer) learnFloor(ctx context.Context, clusterID string, from *cluster.Server, refused tails.Epoch) {
+	ctx, cancel := context.WithTimeout(ctx, answerLimit)
 	defer cancel()
-	type answer struct {
-		from int
-		err  error
+	if status, err := from.Store.Status(ctx); err == nil && status.ClusterID == clusterID {
+		w.disks.heard(clusterID, status.Journal.Ledger)
 	}
-	answers := make(chan answer, copies)
-	for i, server := range t.servers {
-		errs[i] = errLagged
-		go func() {
-			store, err := journalOf(server.Store)
-			if err == nil {
-				err = store.AppendTail(ctx, t.clusterID, a)
-			}
-			answers <- answer{i, err}
-		}()
-	}
-	began, patience := time.Now(), time.NewTimer(attemptLimit)
-	defer patience.Stop()
-	for synced, left := false, copies; left > 0; left-- {
-		select {
-		case got := <-answers:
-			if errs[got.from] = got.err; got.err == nil && !synced {
-				synced = true
-				patience.Reset(lagLimit + time.Since(began))
-			}
-		case <-patience.C:
-			return errs
-		case <-ctx.Done():
-			return errs
-		}
-	}
-	return errs
+	w.disks.heard(clusterID, tails.Ledger{Floor: refused + 1})
 }

@@ -71,7 +71,7 @@ type Journal interface {
 	Epoch(ctx context.Context) (Epoch, error)
 
 	// Append returns once a change is durable. ctx is that of the call that made the change,
-	// and says who asked. basis are the other versions that the change was conditional on.
+	// and says who asked. basis are the other slots of the name that the change relied on.
 	Append(ctx context.Context, change State, basis ...State) error
 }
 
@@ -122,6 +122,12 @@ type Shared interface {
 	// returns that state. It does not append it. Nobody else can tell that it happened.
 	// It is catalog.ErrNotFound if the slot surely has no state.
 	Confirm(ctx context.Context, key Key, epoch Epoch) (State, error)
+}
+
+// Damageable is a Catalog that can tell when its own files are damaged.
+type Damageable interface {
+	// Damage is ErrBehind if they are. Only its first call reads them.
+	Damage(ctx context.Context) error
 }
 
 // Change says that a slot has had a revision.

@@ -165,6 +165,9 @@ type Ledger struct {
 	Trimmed Epoch `json:"trimmed,omitempty"`
 	// Closed, if it equals Counter, says that a lone server stopped with every change in its catalog.
 	Closed Epoch `json:"closed,omitempty"`
+	// Held and Released are the epochs at which collection was last suspended, and let go on.
+	Held     Epoch `json:"held,omitempty"`
+	Released Epoch `json:"released,omitempty"`
 	// Servers is how many data servers there were when Counter was raised.
 	Servers int `json:"servers,omitempty"`
 }
@@ -176,8 +179,12 @@ func (l Ledger) Merge(other Ledger) Ledger {
 	}
 	l.Floor, l.Proved, l.Origin = max(l.Floor, other.Floor), max(l.Proved, other.Proved), max(l.Origin, other.Origin)
 	l.Blank, l.Trimmed, l.Closed = max(l.Blank, other.Blank), max(l.Trimmed, other.Trimmed), max(l.Closed, other.Closed)
+	l.Held, l.Released = max(l.Held, other.Held), max(l.Released, other.Released)
 	return l
 }
+
+// Suspended reports whether collection is.
+func (l Ledger) Suspended() bool { return l.Held > l.Released }
 
 // Summary is a server's part of the journal, as its status gives it.
 type Summary struct {

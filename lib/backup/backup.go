@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"io"
 	"log/slog"
+	"sync/atomic"
 	"time"
 
 	"hexad/internal/formats"
@@ -50,6 +51,7 @@ type Keeper struct {
 	cluster  *cluster.Cluster
 	journal  *journal.Journal // nil if the store keeps none
 	schedule schedule
+	asked    atomic.Int64 // restores that operators are running
 }
 
 // New returns a Keeper. It does nothing unasked: see Job.

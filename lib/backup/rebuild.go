@@ -63,12 +63,14 @@ func (k *Keeper) lost(id string, occupied bool) bool {
 // change. It returns nil if the catalog needs no rebuild, or is not this store's to replace. It is for
 // a server that has the catalog and the disks to itself.
 func (k *Keeper) Rebuild(ctx context.Context, emit func(Event)) (*Restored, error) {
-	if k.journal == nil || !errors.Is(k.store.Await(ctx), cluster.ErrWrongCatalog) {
+	if k.journal == nil || k.asked.Load() > 0 || !errors.Is(k.store.Await(ctx), cluster.ErrWrongCatalog) {
 		return nil, nil
 	}
 	journaled := func(s *cluster.Server) bool { return s.Status().Journal.Ledger.Origin > 0 }
 	id, occupied, err := k.examine(ctx)
-	if err != nil || !k.lost(id, occupied) || !slices.ContainsFunc(k.cluster.Servers(), journaled) {
+	// An operator's restore is theirs to finish.
+	asked := k.asked.Load() > 0 || strings.HasPrefix(id, cluster.RestoringPrefix) && !strings.HasPrefix(id, rebuildingPrefix)
+	if err != nil || asked || !k.lost(id, occupied) || !slices.ContainsFunc(k.cluster.Servers(), journaled) {
 		return nil, err
 	}
 	restored, err := k.Restore(ctx, Request{unasked: true}, emit)
@@ -125,8 +127,16 @@ func (r *restoration) rebuild(ctx context.Context, was string) error {
 
 // fenced runs load between the journal's steps, if the disks have one.
 func (r *restoration) fenced(ctx context.Context, l *loader, load func() error) error {
-	if r.journal == nil || r.plan.disks.ledger.Counter == 0 {
+	// It may have begun since the backup was chosen.
+	own, err := r.ownDisks(ctx, fence{clusterID: r.plan.disks.clusterID})
+	if err != nil {
+		return err
+	}
+	if r.plan.disks.ledger = r.plan.disks.ledger.Merge(own.ledger); r.journal == nil || r.plan.disks.ledger.Counter == 0 {
 		return load()
+	}
+	if err := l.checkTurn(ctx); err != nil {
+		return err
 	}
 	restorer := r.journal.Restorer(r.plan.disks.clusterID)
 	restorer.Partial = r.replay == nil || r.request.Force && !r.exact()
@@ -144,7 +154,7 @@ func (r *restoration) fenced(ctx context.Context, l *loader, load func() error) 
 	if err := l.checkTurn(ctx); err != nil {
 		return err
 	}
-	return restorer.Finish(ctx, r.follows())
+	return restorer.Finish(ctx, r.follows(), r.suspends())
 }
 
 func (r *restoration) replayJournal(ctx context.Context, restorer *journal.Restorer, l *loader) error {

@@ -55,6 +55,10 @@ type Request struct {
 // records that are there already stay as they are, and each Effect on them is
 // reported. emit may be called concurrently.
 func (k *Keeper) Restore(ctx context.Context, request Request, emit func(Event)) (Restored, error) {
+	if !request.unasked {
+		k.asked.Add(1)
+		defer k.asked.Add(-1)
+	}
 	was, occupied, err := k.examine(ctx)
 	if err != nil {
 		return Restored{}, err
@@ -167,11 +171,18 @@ func (r *restoration) exact() bool { return r.replay != nil && r.replay.result.E
 // follows reports whether the catalog is now just what the journal says.
 func (r *restoration) follows() bool { return r.exact() && r.replay.result.Renumbered == 0 }
 
+// suspends reports whether collection waits for an operator afterwards.
+func (r *restoration) suspends() bool {
+	return !r.request.unasked || !r.exact() || r.plan.disks.ledger.Suspended()
+}
+
+// suspend also stops a collector that is under way, even if the next may go on.
 func (r *restoration) suspend(ctx context.Context) error {
-	if r.request.unasked && r.exact() {
-		return nil
+	err := upkeep.Suspend(ctx, r.catalog, "the catalog was restored; see `hexad restore --audit`")
+	if err != nil || r.suspends() {
+		return err
 	}
-	return upkeep.Suspend(ctx, r.catalog, "the catalog was restored; see `hexad restore --audit`")
+	return upkeep.Release(ctx, r.catalog)
 }
 
 func (r *restoration) fill(ctx context.Context) error {
@@ -193,6 +204,9 @@ func (r *restoration) fill(ctx context.Context) error {
 		case <-ctx.Done():
 			return context.Cause(ctx)
 		}
+	}
+	if err := l.checkTurn(ctx); err != nil {
+		return err
 	}
 	note := restoreNote{Turn: turn, Backup: p.summary, Before: p.disks.hashes(), Unasked: r.request.unasked}
 	if err := writeNote(ctx, r.catalog, restoreKey, note); err != nil {

@@ -117,9 +117,9 @@ func streamProgress(ctx context.Context, tracker *progress.Tracker) (stop func()
 
 func (u *Upkeep) setSuspension(ctx context.Context, p *pass) error {
 	if p.request.Release {
-		return Release(ctx, u.catalog)
+		return errors.Join(Release(ctx, u.catalog), keepSuspension(ctx, u.store))
 	}
-	return Suspend(ctx, u.catalog, p.request.Suspend)
+	return errors.Join(Suspend(ctx, u.catalog, p.request.Suspend), keepSuspension(ctx, u.store))
 }
 
 func checkRequest(name report.Task, r report.Request) error {

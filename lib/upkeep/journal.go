@@ -3,6 +3,7 @@ package upkeep
 import (
 	"bytes"
 	"context"
+	"errors"
 	"time"
 
 	"hexad/internal/formats"
@@ -23,14 +24,26 @@ func (u *Upkeep) journalTask() *task {
 }
 
 func maintainJournal(ctx context.Context, store *object.Store, thorough bool) error {
-	return store.Journal().Maintain(ctx, func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
+	return errors.Join(keepSuspension(ctx, store), store.Journal().Maintain(ctx, func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
 		held, err := store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
 		if err != nil {
 			return err
 		}
 		// A record cannot be taken back. One whose content has gone is sealed again, since its tail stays.
 		return store.Refer(ctx, held, func(ctx context.Context) error { return refer(ctx, held.Parts[0]) }, func(context.Context) error { return nil })
-	}, thorough)
+	}, thorough))
+}
+
+// keepSuspension tells the disks whether collection is suspended, which would otherwise be lost with the catalog.
+func keepSuspension(ctx context.Context, store *object.Store) error {
+	if store.Journal() == nil {
+		return nil
+	}
+	f, err := readFence(ctx, store)
+	if err != nil {
+		return err
+	}
+	return store.Journal().NoteSuspension(ctx, f.suspended)
 }
 
 func (d *describer) describeJournal() report.Journal {
@@ -47,6 +60,8 @@ func (d *describer) describeJournal() report.Journal {
 	switch {
 	case d.cluster.Level() < formats.Journaled:
 		described.State, described.Problem = report.JournalOff, "it begins when the format level rises"
+	case status.CannotBegin != nil:
+		described.State, described.Problem = report.JournalOff, "it cannot begin: "+status.CannotBegin.Error()
 	case !status.Whole:
 		described.State, described.Problem = report.JournalStarting, "it has no checkpoint yet, which upkeep or `hexad backup --save` takes"
 	}

@@ -40,8 +40,10 @@ func (d *describer) warnings(ctx context.Context, c *report.Cluster, v plan.View
 	for _, s := range c.Servers() {
 		d.warnOfServer(&w, s, v)
 	}
-	if c.Journal.State == report.JournalStarting && d.store.Journal().Status().Ledger.Origin > 0 {
-		w.add(report.Degraded, report.NoCheckpoint, "the journal cannot bring back all names yet: %s", c.Journal.Problem)
+	if j := d.store.Journal(); j != nil && c.Journal.State != report.JournalOn {
+		if status := j.Status(); status.Ledger.Origin > 0 || status.CannotBegin != nil {
+			w.add(report.Degraded, report.NoCheckpoint, "the journal cannot bring back all names yet: %s", c.Journal.Problem)
+		}
 	}
 	warnOfDomains(&w, c)
 	d.warnOfPasses(&w)

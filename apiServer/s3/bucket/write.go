@@ -120,11 +120,23 @@ func (b *Bucket) Remove(ctx context.Context, name, id string, check func(*catalo
 	}
 	version, err := b.service.Find(ctx, name, id)
 	if errors.Is(err, refusal.NoSuchVersion) {
-		return nil, nil
+		return nil, b.confirmRemoval(ctx, name, id)
 	} else if err != nil {
 		return nil, err
 	}
 	return &version, b.erase(ctx, &version, check)
+}
+
+// confirmRemoval precedes saying that a version which is not there has been removed. An earlier try may
+// have removed it and died, and an edit that meets its tombstone has the journal take that.
+func (b *Bucket) confirmRemoval(ctx context.Context, name, id string) error {
+	const noOp = "none" // so that nothing is removed
+	if number, badID := parseID(id); badID == nil {
+		if err := b.service.Store.Checked().Remove(ctx, name, number, noOp); !errors.Is(err, catalog.ErrNotFound) {
+			return err
+		}
+	}
+	return nil
 }
 
 // tidy frees what a commit has hidden. If that fails, the commit stands.

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 	"hexad/lib/catalog/internal/history"
 )
@@ -119,13 +120,19 @@ func (e *edit) change(ctx context.Context, ix *index, h *head, old *entry, copyS
 	if after != nil {
 		edited = entry{Version: *after, change: e.id}
 	}
+	var gone []slot.State
+	if edited.removed && e.Number == h.Number && e.reporter.active() {
+		if gone, err = ix.removedBelow(ctx, e.Name, e.Number); err != nil {
+			return err
+		}
+	}
 	h.revise(&edited, epoch)
 	if err := ix.propose(ctx, h, &edited); err != nil {
 		return err
 	}
 	e.tried, e.removal, e.outcome = old, edited.removed, outcome{state: edited.state()}
 	if edited.removed || edited.Hash != old.Hash {
-		e.outcome.basis = basisOf(e.Number, others.seen...)
+		e.outcome.basis = append(basisOf(e.Number, others.seen...), gone...)
 	}
 	if err := ix.writeHead(ctx, h); err != nil {
 		e.uncertain = e.uncertain || !errors.Is(err, errChanged)

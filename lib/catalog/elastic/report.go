@@ -8,6 +8,8 @@ import (
 	"sync/atomic"
 	"time"
 
+	"golang.org/x/sync/errgroup"
+
 	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
@@ -124,4 +126,28 @@ func outlasting(ctx context.Context) (context.Context, context.CancelFunc) {
 		stop()
 		cancel()
 	}
+}
+
+// removedDepth is how many removals in a row are taken for a basis. A deletion makes two.
+const removedDepth = 8
+
+// removedBelow returns the tombstones directly under a number of a finished head. If the journal
+// lacked one, removing the latest version would uncover that version in a rebuild.
+func (ix *index) removedBelow(ctx context.Context, name string, number int64) ([]slot.State, error) {
+	below := make([]entry, min(removedDepth, number-1))
+	var group errgroup.Group
+	for i := range below {
+		group.Go(func() (err error) {
+			below[i], _, err = ix.readCopy(ctx, name, number-1-int64(i))
+			return err
+		})
+	}
+	if err := group.Wait(); err != nil {
+		return nil, err
+	}
+	var states []slot.State
+	for i := 0; i < len(below) && below[i].removed; i++ {
+		states = append(states, below[i].state())
+	}
+	return states, nil
 }

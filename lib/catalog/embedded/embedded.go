@@ -42,6 +42,8 @@ type Catalog struct {
 	writing atomic.Int64       // batches that may be visible and not yet synced
 
 	level atomic.Int64 // a formats.Level
+	// clusterID is guarded by its key's lock. A damaged catalog has to tell it, or it could not be rebuilt.
+	clusterID string
 
 	sweeping atomic.Bool
 	sweeps   sync.WaitGroup
@@ -75,6 +77,9 @@ func (c *Catalog) load() (err error) {
 	if err == nil {
 		err = c.loadCounter()
 	}
+	if err == nil {
+		c.clusterID, err = get(c.db, []byte(clusterKey), asText)
+	}
 	if err != nil {
 		return errors.Join(fmt.Errorf("opening the catalog in %s: %w", c.files.path, blame(err)), c.db.Close())
 	}
@@ -97,6 +102,9 @@ func (c *Catalog) Close() error {
 func (c *Catalog) ClusterID(ctx context.Context) (id string, err error) {
 	err = c.view(ctx, clusterKey, func() error {
 		id, err = get(c.db, []byte(clusterKey), asText)
+		if err != nil && c.damage.Load() != nil && c.counter.Load() > 0 {
+			id, err = c.clusterID, nil
+		}
 		return err
 	})
 	return id, err
@@ -109,6 +117,7 @@ func (c *Catalog) AdoptClusterID(ctx context.Context, id string) error {
 	}
 	return c.update(ctx, clusterKey, func(b *change) error {
 		b.set([]byte(clusterKey), []byte(id))
+		c.clusterID = id // if the write fails, the process ends
 		return nil
 	})
 }

@@ -17,6 +17,7 @@ import (
 
 var (
 	_ slot.Catalog        = (*Catalog)(nil)
+	_ slot.Damageable     = (*Catalog)(nil)
 	_ catalog.Replaceable = (*Catalog)(nil)
 )
 
@@ -35,7 +36,7 @@ type journaling struct {
 	replaced atomic.Pointer[func(id string)]
 }
 
-// UseJournal is as slot.Catalog says. Like the next four methods, it is for Hexad's own packages.
+// UseJournal is as slot.Catalog says. Like the other methods that it names, it is for Hexad's own packages.
 func (j *journaling) UseJournal(journal slot.Journal) { j.journal = journal }
 
 func (j *journaling) loadCounter() error {
@@ -70,21 +71,30 @@ func (j *journaling) commit(ctx context.Context, b *change) error {
 	return c.logged(func() error { return b.batch.Commit(pebble.Sync) })
 }
 
-// Counter also takes a catalog for behind if it is damaged, once there is a journal to rebuild it from.
-func (j *journaling) Counter(ctx context.Context, least slot.Epoch) (slot.Epoch, error) {
+// Damage is as slot.Damageable says.
+func (j *journaling) Damage(ctx context.Context) error {
 	c := j.catalog
 	if err := c.enter(ctx); err != nil {
-		return 0, err
+		return err
 	}
 	defer c.life.RUnlock()
-	if least > 0 && !j.verified.Swap(true) {
+	if !j.verified.Swap(true) {
 		if err := c.files.verify(context.WithoutCancel(ctx), c.db, c.log); errors.Is(blame(err), slot.ErrBehind) {
 			j.damage.Store(&err)
 		}
 	}
-	if damage := j.damage.Load(); damage != nil && least > 0 {
-		return 0, fmt.Errorf("%w: %s", slot.ErrBehind, (*damage).Error())
+	if damage := j.damage.Load(); damage != nil {
+		return damageError{*damage}
 	}
+	return nil
+}
+
+// Counter is as slot.Catalog says.
+func (j *journaling) Counter(ctx context.Context, least slot.Epoch) (slot.Epoch, error) {
+	if err := j.catalog.enter(ctx); err != nil {
+		return 0, err
+	}
+	defer j.catalog.life.RUnlock()
 	return j.atLeast(least)
 }
 
@@ -165,11 +175,10 @@ func (j *journaling) SetAside(_ context.Context, keep bool) (where string, err e
 		return "", unavailable(fmt.Errorf("setting the catalog aside: %w", err))
 	}
 	c.closed = false
-	id, err := get(c.db, []byte(clusterKey), asText)
-	if tell := j.replaced.Load(); tell != nil && err == nil {
-		(*tell)(id)
+	if tell := j.replaced.Load(); tell != nil {
+		(*tell)(c.clusterID)
 	}
-	return where, err
+	return where, nil
 }
 
 // OnReplace implements catalog.Replaceable.
