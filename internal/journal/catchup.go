@@ -91,7 +91,7 @@ func (v *View) lastStream(ctx context.Context) (stream, error) {
 	if len(v.all) == 0 {
 		return stream{id: firstStream, next: 1}, nil
 	}
-	s := stream{id: slices.MaxFunc(v.all, func(a, b Piece) int { return cmp.Compare(a.ID.Epoch, b.ID.Epoch) }).ID.Stream}
+	s := stream{id: slices.MaxFunc(v.all, func(a, b Piece) int { return cmp.Compare(a.ID.Epoch, b.ID.Epoch) }).ID.Stream, next: 1}
 	for _, p := range v.all {
 		if p.ID.Stream != s.id || p.Keeps == keepsAll {
 			continue
