@@ -212,6 +212,14 @@ func (v *View) ReadAfter(ctx context.Context, p Piece, after int64) ([]Entry, er
 func (v *View) frames(ctx context.Context, p *Piece) (reading, error) {
 	if p.segment == nil {
 		got, err := v.viewer.tails.read(ctx, p.ID, p.copies)
+		if err == nil && spanOf(p.ID, got.frames).Last < p.Last {
+			// The view met an append that came after the listing, and so lies beyond the listed sizes.
+			grown := slices.Clone(p.copies)
+			for i := range grown {
+				grown[i].Size = tails.MaxSize
+			}
+			got, err = v.viewer.tails.read(ctx, p.ID, grown)
+		}
 		if !errors.Is(err, errMoved) {
 			return got, err
 		}
