@@ -9,8 +9,11 @@ import (
 	"strconv"
 	"sync"
 
+	"github.com/google/uuid"
+
 	"hexad/internal/slot"
 	"hexad/lib/catalog"
+	"hexad/lib/cluster"
 )
 
 // counters keeps the counter in one document on each shard, so that a shard which is rolled
@@ -88,6 +91,23 @@ func countersOf(ix *index, shards int) []counter {
 		all[shard] = counter{ix: ix, shard: shard, at: address{ID: kindCounter + ":" + strconv.Itoa(shard), Routing: routing}}
 	}
 	return all
+}
+
+// newClusterID names an index that has no id. If any shard has a counter, the index is not new: it has
+// lost the shard with its id, and must be rebuilt rather than pass for another cluster's.
+func (ix *index) newClusterID(ctx context.Context) (string, error) {
+	l, err := ix.currentLayout(ctx)
+	if err != nil {
+		return "", err
+	}
+	for _, c := range countersOf(ix, len(l.primaries)) {
+		if value, _, err := c.read(ctx, 0); err != nil {
+			return "", err
+		} else if value > 0 {
+			return cluster.BehindPrefix + uuid.NewString(), nil
+		}
+	}
+	return uuid.NewString(), nil
 }
 
 // read returns a value that is not below least, or proves that the shard is behind.

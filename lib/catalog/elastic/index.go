@@ -12,7 +12,6 @@ import (
 	"time"
 
 	"github.com/cenkalti/backoff/v5"
-	"github.com/google/uuid"
 
 	"hexad/internal/formats"
 	"hexad/lib/batch"
@@ -259,7 +258,9 @@ func (ix *index) identify(ctx context.Context, adopt string) (id string, err err
 			return nil
 		}
 		if id == "" {
-			id = uuid.NewString()
+			if id, err = ix.newClusterID(ctx); err != nil {
+				return err
+			}
 		}
 		_, err = ix.put(ctx, at, got.stamp, &document{stored: stored{Kind: kindCluster, Name: id, Data: got.Source.Data}})
 		return err
