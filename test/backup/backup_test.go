@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"strings"
@@ -15,20 +14,11 @@ import (
 	"hexad/lib/backup"
 	"hexad/lib/content"
 	"hexad/test/harness"
-	"hexad/test/services"
 )
 
 // settings collect as eagerly as a store can.
 func settings(key string) harness.Env {
 	return harness.Env{"ADMIN_KEY": key, "GC_GRACE": "2s", "GC_INTERVAL": "500ms", "UPKEEP_LEASE": "2s", "BACKUP_INTERVAL": "0"}
-}
-
-func deleteIndex(t *testing.T, namespace string) {
-	t.Helper()
-	elasticsearch := harness.Client{URL: strings.TrimSuffix(services.Elasticsearch(t), "/"), HTTP: &http.Client{}}
-	defer elasticsearch.HTTP.CloseIdleConnections()
-	_, err := elasticsearch.Expect(t.Context(), 200, "DELETE", "/"+namespace+".metadata", nil)
-	check(t, err)
 }
 
 // pester reads and writes through a server until stop is called. Each answer must
@@ -56,21 +46,22 @@ func pester(t *testing.T, server *harness.Server) (stop func()) {
 
 func TestTheIndexIsDeleted(t *testing.T) {
 	t.Parallel()
-	namespace := services.Namespace(t)
-	store := harness.Cluster(t, &programs, harness.Options{Namespace: namespace, Env: settings(adminKey)})
+	store := harness.Cluster(t, &programs, harness.Options{Env: settings(adminKey)})
 	check(t, store.Start(t.Context()))
+	// A write before that would make the journal take a backup of its own.
+	check(t, store.AwaitJournal(t.Context()))
 	first, second := store.API[0], store.API[1]
 	w := fill(t, first)
 	wantText(t, hexad(t, second, "backup", "--save"), "Stored the backup", "8 versions and 2 collections and keys")
 	newer := addNewer(t, first)
 
-	deleteIndex(t, namespace)
+	check(t, store.Index().Delete(t.Context()))
 	stop := pester(t, second)
 	awaitRefusal(t, first)
 	awaitRefusal(t, second)
 	expect(t, as(first, ""), 401, "POST", "/restore?from=latest", "")
 	wantText(t, hexad(t, first, "backup", "--list"), "TAKEN", "  6  ")
-	report := hexad(t, first, "restore")
+	report := hexad(t, first, "restore", "--without-journal")
 	w.verify(t, first)
 	w.verify(t, second)
 	stop()
@@ -122,9 +113,10 @@ func TestServeLosesItsCatalogDirectory(t *testing.T) {
 	store.Kill()
 
 	check(t, os.RemoveAll(filepath.Join(store.Dir(), "catalog")))
+	server.Env["REBUILD_CATALOG"] = "false"
 	restart("1s")
 	awaitRefusal(t, server)
-	report := hexad(t, server, "restore")
+	report := hexad(t, server, "restore", "--without-journal")
 	w.verify(t, server)
 	wantKept(t, server, report, newer)
 }
@@ -139,8 +131,7 @@ func TestMoveFromServeToACluster(t *testing.T) {
 	newer := addNewer(t, single.API[0])
 	check(t, single.Stop(t.Context()))
 
-	namespace := services.Namespace(t)
-	cluster := harness.Cluster(t, &programs, harness.Options{Namespace: namespace, Env: settings(adminKey), APIServers: 1})
+	cluster := harness.Cluster(t, &programs, harness.Options{Env: settings(adminKey), APIServers: 1})
 	for i, server := range cluster.Data {
 		server.Env["STORAGE_ROOT"] = single.Roots[i]
 		check(t, server.Launch())
@@ -151,7 +142,7 @@ func TestMoveFromServeToACluster(t *testing.T) {
 	server := cluster.API[0]
 	check(t, server.Launch())
 	awaitRefusal(t, server)
-	hexad(t, server, "restore")
+	hexad(t, server, "restore", "--without-journal")
 	w.verify(t, server)
 
 	// Both catalogs give the same backup, and a stream from one restores the other.
@@ -159,9 +150,9 @@ func TestMoveFromServeToACluster(t *testing.T) {
 	if digest(t, hexad(t, server, "backup")) != digest(t, stream) {
 		t.Error("the cluster's backup differs from serve's")
 	}
-	deleteIndex(t, namespace)
+	check(t, cluster.Index().Delete(t.Context()))
 	awaitRefusal(t, server)
-	report, _ := command{server: server, stdin: strings.NewReader(stream)}.run(t, "restore", "-")
+	report, _ := command{server: server, stdin: strings.NewReader(stream)}.run(t, "restore", "--without-journal", "-")
 	w.verify(t, server)
 	wantKept(t, server, report, newer)
 }

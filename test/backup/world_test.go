@@ -1,5 +1,5 @@
-// Package backup_test loses catalogs of real stores, and restores them with the
-// real `hexad`.
+// Package backup_test loses catalogs of real stores, and restores them from their backups
+// alone with the real `hexad`. test/recovery has what the journal adds.
 package backup_test
 
 import (
@@ -10,7 +10,6 @@ import (
 	"io"
 	"net/http"
 	"os"
-	"os/exec"
 	"strings"
 	"testing"
 
@@ -54,18 +53,11 @@ type command struct {
 
 func (c command) run(t *testing.T, args ...string) (stdout, stderr string) {
 	t.Helper()
-	program, err := programs.Path(harness.Hexad)
-	check(t, err)
-	ctx, cancel := context.WithTimeout(t.Context(), harness.Patience)
-	defer cancel()
-	var out, errOut strings.Builder
-	cmd := exec.CommandContext(ctx, program, args...)
-	cmd.Env = []string{"HEXAD_SERVER=" + c.server.URL, "HEXAD_KEY=" + c.server.Key, harness.RaceOptions}
-	cmd.Stdin, cmd.Stdout, cmd.Stderr = c.stdin, &out, &errOut
-	if err := cmd.Run(); cmd.ProcessState.ExitCode() != c.code {
-		t.Fatalf("hexad %q: %v, want the exit code %d\n%.2000s\n%s", args, err, c.code, &out, &errOut)
+	output, err := programs.Run(t.Context(), c.server.Client, c.stdin, args...)
+	if check(t, err); output.Code != c.code {
+		t.Fatalf("hexad %q: want the exit code %d, got %s", args, c.code, output)
 	}
-	return out.String(), errOut.String()
+	return output.Stdout, output.Stderr
 }
 
 func hexad(t *testing.T, server *harness.Server, args ...string) string {

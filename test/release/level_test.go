@@ -5,7 +5,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"net/http"
+	"net/url"
 	"os"
 	"path/filepath"
 	"slices"
@@ -47,50 +47,29 @@ func wantDisksAt(t *testing.T, store *harness.Store, level formats.Level) {
 
 // index reads a cluster's index behind its back.
 type index struct {
-	t      *testing.T
-	client *harness.Client
-	path   string
+	t *testing.T
+	harness.Index
 }
 
-func indexOf(t *testing.T, store *harness.Store) index {
-	env := store.API[0].Env
-	client, err := harness.NewClient("", nil)
-	check(t, err)
-	if client.URL = env["ES_SERVER"]; !strings.Contains(client.URL, "://") {
-		client.URL = "http://" + client.URL
-	}
-	return index{t, client, "/" + env["NAMESPACE"] + ".metadata"}
-}
-
-func (ix index) ask(method, target string, result any) {
-	ix.t.Helper()
-	answer, err := ix.client.Expect(ix.t.Context(), http.StatusOK, method, ix.path+target, nil)
-	check(ix.t, err)
-	check(ix.t, json.Unmarshal(answer.Body, result))
-}
+func indexOf(t *testing.T, store *harness.Store) index { return index{t, store.Index()} }
 
 // wantFormats checks which formats the versions that match a query are stored in.
 func (ix index) wantFormats(query string, want ...byte) {
 	ix.t.Helper()
-	var found struct {
-		Hits struct {
-			Hits []struct {
-				Source struct{ Data []byte } `json:"_source"`
-			}
-		}
-	}
-	ix.ask("POST", "/_refresh", &struct{}{})
-	ix.ask("GET", "/_search?size=10000&q="+query, &found)
+	found, err := ix.Search(ix.t.Context(), url.Values{"q": {query}})
+	check(ix.t, err)
 	got := map[byte]bool{}
-	for _, hit := range found.Hits.Hits {
-		got[hit.Source.Data[0]] = true
+	for _, document := range found {
+		var source struct{ Data []byte }
+		check(ix.t, json.Unmarshal(document.Source, &source))
+		got[source.Data[0]] = true
 	}
 	if !slices.Equal(slices.Sorted(maps.Keys(got)), want) {
 		ix.t.Fatalf("%s is stored in the formats %v, want %v", query, got, want)
 	}
 }
 
-const allVersions = "kind:(object+OR+marker+OR+copy)"
+const allVersions = "kind:(object OR marker OR copy)"
 
 // wantShutOut checks that the release's API server does nothing, and says why.
 func wantShutOut(t *testing.T, server *harness.Server) {
@@ -158,7 +137,7 @@ func TestAnOverlookedServerIsShutOut(t *testing.T) {
 
 	// Whichever server makes the next index, it starts at the first level.
 	ix := indexOf(t, store)
-	ix.ask("DELETE", "", &struct{}{})
+	check(t, ix.Delete(t.Context()))
 	awaitLevel(t, current, formats.First, "does not belong")
 	newVisit(t, old).send(503, "PUT /objects/shut-out", "x", "Digest", harness.Digest([]byte("x")))
 	v.send(200, "POST /restore?from=latest", "")

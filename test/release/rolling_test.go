@@ -118,7 +118,7 @@ func riseUnderLoad(t *testing.T, store *harness.Store, holding *harness.Server) 
 	}
 	wantDisksAt(t, store, formats.Tagged)
 	ix := indexOf(t, store)
-	ix.wantFormats("kind:object+AND+name:%22load/large%22", 2)
+	ix.wantFormats(`kind:object AND name:"load/large"`, 2)
 	ix.wantFormats(allVersions, 1, 2)
 	return written
 }

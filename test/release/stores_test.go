@@ -75,7 +75,9 @@ func upgradeStore(t *testing.T, store *harness.Store, released, today edition, l
 	wantKept(t, uploads, s.surveyUploads())
 	s.carryOn()
 
-	for _, restore := range [][2]string{{"POST /restore?from=latest", ""}, {"POST /restore", backupFile}} {
+	// The journal would bring back what has changed since, and `hexad serve` would not wait to be asked.
+	setEverywhere(store, "REBUILD_CATALOG", "false")
+	for _, restore := range [][2]string{{"POST /restore?from=latest&journal=false", ""}, {"POST /restore?journal=false", backupFile}} {
 		check(t, store.Stop(t.Context()))
 		loseCatalog()
 		for _, server := range store.Data {
