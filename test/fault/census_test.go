@@ -6,6 +6,7 @@ import (
 	"maps"
 	"slices"
 
+	"hexad/internal/tails"
 	"hexad/lib/cluster"
 	"hexad/lib/content"
 	"hexad/lib/shard"
@@ -78,18 +79,37 @@ func (c census) describe(hash content.Hash) (text string) {
 const sightingsOfLoss = 3
 
 // awaitWhole waits until upkeep has given six shards to every version acknowledged
-// so far. A fault that destroys shards begins with it, and so never destroys more
-// than the store promises to survive.
+// so far, and to every segment. A fault that destroys shards begins with it, and so
+// never destroys more than the store promises to survive.
 func (r *trial) awaitWhole() {
 	r.t.Helper()
-	waiting, unreadable := r.history.owed(), map[content.Hash]int{}
+	waiting, segments, unreadable := r.history.owed(), r.readJournal().contents(), map[content.Hash]int{}
 	r.await(func(ctx context.Context) (short error) {
 		all, err := r.census(ctx)
 		if err != nil {
 			return err
 		}
-		owed, counted := r.history.owed(), unreadable
+		j, err := r.journal(ctx)
+		if err != nil {
+			return err
+		}
+		owed, recorded, counted := r.history.owed(), j.contents(), unreadable
 		unreadable = map[content.Hash]int{}
+		lost := func(hash content.Hash) bool {
+			if !all.location(hash).Readable() {
+				unreadable[hash] = counted[hash] + 1
+			}
+			return unreadable[hash] == sightingsOfLoss
+		}
+		maps.DeleteFunc(segments, func(hash content.Hash, id tails.ID) bool {
+			if _, kept := recorded[hash]; !kept || all.whole(hash) {
+				return true
+			}
+			if short = fmt.Errorf("the segment %s: %s", id, all.describe(hash)); lost(hash) {
+				r.violate("a segment of the journal is lost: %v", short)
+			}
+			return false
+		})
 		maps.DeleteFunc(waiting, func(id versionID, hash string) bool {
 			contents := r.library.find(hash).contents
 			i := slices.IndexFunc(contents, func(hash content.Hash) bool { return !all.whole(hash) })
@@ -97,15 +117,13 @@ func (r *trial) awaitWhole() {
 				return true
 			}
 			short = fmt.Errorf("version %d of %s: %s", id.number, id.name, all.describe(contents[i]))
-			if !all.location(contents[i]).Readable() {
-				if unreadable[contents[i]] = counted[contents[i]] + 1; unreadable[contents[i]] == sightingsOfLoss {
-					r.violate("an acknowledged version is lost: %v", short)
-				}
+			if lost(contents[i]) {
+				r.violate("an acknowledged version is lost: %v", short)
 			}
 			return false
 		})
 		if short != nil {
-			short = fmt.Errorf("%d versions are short of shards, such as %w", len(waiting), short)
+			short = fmt.Errorf("%d versions and %d segments are short of shards, such as %w", len(waiting), len(segments), short)
 		}
 		return short
 	})

@@ -16,6 +16,13 @@ func TestTheCheckerTellsGoodHistoriesFromBad(t *testing.T) {
 	missing := operation{Verb: read, Outcome: absent}
 	maybeRemoved := operation{Verb: remove, Asked: 1, Outcome: unknown}
 
+	lostRemoval := operation{Verb: remove, Asked: 1, Outcome: unknown, Undoable: true}
+	removed := operation{Verb: remove, Asked: 1, Outcome: done}
+	stale := func(o operation) operation {
+		o.Stale = true
+		return o
+	}
+
 	for name, c := range map[string]struct {
 		good    bool
 		history []operation // one after another
@@ -26,7 +33,18 @@ func TestTheCheckerTellsGoodHistoriesFromBad(t *testing.T) {
 		"a late write is taken back":       {true, []operation{wrote(a1), triedLate, listed(a1, b2), wrote(b3), listed(a1, b3)}},
 		"an unanswered removal lands":      {true, []operation{wrote(a1), maybeRemoved, saw(a1), listed()}},
 		"an unanswered removal never does": {true, []operation{wrote(a1), maybeRemoved, listed(a1)}},
+		"it goes with the catalog":         {true, []operation{wrote(a1), lostRemoval, missing, listed(a1)}},
+		"it never reaches that catalog":    {true, []operation{wrote(a1), lostRemoval, saw(a1), listed(a1)}},
+		"a catalog that is behind is read": {true, []operation{wrote(a1), stale(missing), listed(a1)}},
+		"it gives a number again":          {true, []operation{wrote(a1), stale(wrote(b1)), listed(a1, b2)}},
+		"it gives a removed number again":  {true, []operation{wrote(a1), removed, stale(wrote(b1)), listed(b2)}},
 
+		"its write is lost":              {false, []operation{wrote(a1), stale(wrote(b1)), listed(a1)}},
+		"its write replaces the earlier": {false, []operation{wrote(a1), stale(wrote(b1)), listed(b1)}},
+		"the earlier write is moved":     {false, []operation{wrote(a1), stale(wrote(b1)), listed(b1, a2)}},
+		"its write makes two versions":   {false, []operation{wrote(a1), stale(wrote(b1)), listed(a1, b2, b3)}},
+		"it undoes a removal":            {false, []operation{wrote(a1), removed, stale(wrote(b2)), listed(a1, b2)}},
+		"it is read after it is noticed": {false, []operation{wrote(a1), stale(missing), missing, listed(a1)}},
 		"an acknowledged write is lost":  {false, []operation{wrote(a1), wrote(b2), listed(a1)}},
 		"a number is given twice":        {false, []operation{wrote(a1), wrote(b1), listed(b1)}},
 		"a number is skipped":            {false, []operation{wrote(a1), tried, wrote(b3), listed(a1, b3)}},
@@ -42,7 +60,7 @@ func TestTheCheckerTellsGoodHistoriesFromBad(t *testing.T) {
 		for i := range c.history {
 			c.history[i].Call, c.history[i].Return = time.Duration(2*i), time.Duration(2*i+1)
 		}
-		if err := checkName("name", c.history, ""); c.good && err != nil || !c.good && !errors.Is(err, errNotLinearizable) {
+		if err := checkName("name", c.history, ""); c.good && err != nil || !c.good && !errors.Is(err, errNotLinearizable) && !errors.Is(err, errNotKept) {
 			t.Errorf("%s: %v", name, err)
 		}
 	}

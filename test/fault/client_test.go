@@ -50,9 +50,9 @@ func excusable(err error) bool {
 func (c *client) perform(o operation, do func(context.Context, *operation) error) operation {
 	ctx, cancel := context.WithTimeout(c.ctx, time.Minute)
 	defer cancel()
-	holdups := c.holdups.Load()
 	o.API, o.Call = c.api, c.history.now()
 	err := do(ctx, &o)
+	o.Stale = c.history.met(&c.history.windows, o.Call)
 	switch status := statusOf(err); {
 	case err == nil:
 		o.Outcome = done
@@ -62,7 +62,8 @@ func (c *client) perform(o operation, do func(context.Context, *operation) error
 		o.Outcome = refused
 	default:
 		o.Outcome, o.Status, o.Problem = unknown, status, err.Error()
-		o.Late = o.Verb == write && (c.history.now()-o.Call > grace/2 || holdups%2 == 1 || holdups != c.holdups.Load())
+		o.Late = o.Verb == write && (c.history.now()-o.Call > grace/2 || c.history.met(&c.history.holdups, o.Call))
+		o.Undoable = o.Verb == remove && c.history.met(&c.history.losses, o.Call)
 		if !excusable(err) {
 			c.violate("%s of %s: %v", o.Way, o.Name, err)
 		}
@@ -166,8 +167,11 @@ func (c *client) number(o *operation, text string) int64 {
 func (c *client) getTail(name string, version entry, fraction float64) operation {
 	data := c.library.find(version.Hash).bytes()
 	first := int(fraction * float64(len(data)))
-	return c.perform(operation{Name: name, Verb: read, Way: "get range", Asked: version.Number, entry: version}, func(ctx context.Context, _ *operation) error {
+	return c.perform(operation{Name: name, Verb: read, Way: "get range", Asked: version.Number, entry: version}, func(ctx context.Context, o *operation) error {
 		answer, err := c.call(ctx, http.MethodGet, harness.VersionPath(name, version.Number), nil, "Range", fmt.Sprintf("bytes=%d-", first))
+		if _, digest, _ := strings.Cut(answer.Header.Get("Digest"), "="); digest != version.Hash && c.history.met(&c.history.windows, o.Call) {
+			return errors.New("a catalog that was behind may have had other content under this number")
+		}
 		if statusOf(err) == 0 && !bytes.HasPrefix(data[first:], answer.Body) || err == nil && len(answer.Body) != len(data)-first {
 			c.violate("wrong bytes: version %d of %s from byte %d", version.Number, name, first)
 		}

@@ -72,11 +72,16 @@ func fillDisks(r *trial) {
 func wipeServer(r *trial) {
 	r.awaitWhole()
 	server := r.Data[r.anyData()]
-	server.Kill()
-	r.must(errors.Join(os.RemoveAll(server.Root), os.RemoveAll(server.Env["HEXAD_FAULTS"])))
+	r.wipe(server)
 	r.must(server.Start(r.ctx))
 	r.goesOn()
 	r.awaitWhole()
+}
+
+func (r *trial) wipe(server *harness.Server) {
+	r.t.Helper()
+	server.Kill()
+	r.must(errors.Join(os.RemoveAll(server.Root), os.RemoveAll(server.Env["HEXAD_FAULTS"])))
 }
 
 // victim is an object whose shards a trial damages.

@@ -47,6 +47,14 @@ func faults() []fault {
 		{"empty-elasticsearch", emptyElasticsearch},
 		{"wrong-elasticsearch", wrongElasticsearch},
 		{"lose-commit-answer", loseCommitAnswer},
+
+		{"lose-catalog", loseCatalog},
+		{"roll-back-catalog", rollBackCatalog},
+		{"rot-catalog", rotCatalog},
+		{"empty-shard", emptyShard},
+		{"kill-before-append", killBeforeAppend},
+		{"kill-while-sealing", killWhileSealing},
+		{"kill-while-restoring", killWhileRestoring},
 	}
 	for _, kind := range linkKinds() {
 		for t := range troubles {

@@ -14,6 +14,7 @@ const (
 	read   verb = "read"
 	list   verb = "list"
 	remove verb = "remove"
+	revive verb = "revive" // undoes a removal; no client asks for it
 )
 
 type outcome string
@@ -54,6 +55,14 @@ type operation struct {
 	Problem      string  `json:",omitempty"`
 	// Late is set if a write's commit may have taken over half of the grace.
 	Late bool `json:",omitempty"`
+	// Undoable is set for an unanswered removal that may have been lost with the catalog.
+	Undoable bool `json:",omitempty"`
+	// Stale is set if a catalog that was behind may have answered.
+	Stale bool `json:",omitempty"`
+}
+
+func (o operation) mayChange() bool {
+	return (o.Verb == write || o.Verb == remove) && (o.Outcome == done || o.Outcome == unknown)
 }
 
 func (o operation) String() string {
@@ -88,6 +97,34 @@ type history struct {
 	standing map[string][]entry
 	doomed   map[versionID]bool
 	given    map[versionID]int // how many writes were told that they made a version
+
+	// holdups are when a commit may be held back for longer than the grace, losses when the
+	// catalog may be destroyed, and windows when it is behind and may still be served.
+	holdups, losses, windows periods
+}
+
+// periods are the times of one kind of trouble. They may overlap.
+type periods struct {
+	open  int
+	ended time.Duration // the latest
+}
+
+func (h *history) begin(p *periods) (end func()) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	p.open++
+	return func() {
+		h.mu.Lock()
+		defer h.mu.Unlock()
+		p.open, p.ended = p.open-1, h.now()
+	}
+}
+
+// met reports whether there was such trouble between a time and now.
+func (h *history) met(p *periods, since time.Duration) bool {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return p.open > 0 || p.ended > since
 }
 
 type versionID struct {
@@ -107,7 +144,7 @@ func (h *history) add(o operation) (_ operation, twice bool) {
 	defer h.mu.Unlock()
 	o.Return = h.now()
 	h.operations = append(h.operations, o)
-	if o.Verb != write || o.Outcome != done {
+	if o.Verb != write || o.Outcome != done || o.Stale {
 		return o, false
 	}
 	id := versionID{o.Name, o.Number}
@@ -115,6 +152,13 @@ func (h *history) add(o operation) (_ operation, twice bool) {
 		h.standing[o.Name] = append(h.standing[o.Name], o.entry)
 	}
 	return o, h.given[id] > 1
+}
+
+// owe counts a version as if it had been acknowledged.
+func (h *history) owe(name string, version entry) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	h.standing[name] = append(h.standing[name], version)
 }
 
 // doom is called before an attempt to remove a version.
@@ -144,6 +188,22 @@ func (h *history) owed() map[versionID]string {
 		}
 	}
 	return owed
+}
+
+// removed is the versions whose removal was acknowledged, of names whose numbers were given once.
+func (h *history) removed() map[versionID]bool {
+	removed := map[versionID]bool{}
+	for name, operations := range byName(h.since(0)) {
+		if changedWhileBehind(operations) {
+			continue
+		}
+		for _, o := range operations {
+			if o.Verb == remove && o.Outcome == done {
+				removed[versionID{name, o.Asked}] = true
+			}
+		}
+	}
+	return removed
 }
 
 // since lists the operations that began at or after a time.

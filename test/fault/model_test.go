@@ -46,6 +46,9 @@ func (v versions) step(o operation) (bool, versions) {
 		// 404 too may mean "removed", if the server lost an answer and tried again.
 		rest := slices.DeleteFunc(slices.Clone(v.entries), func(e entry) bool { return e.Number == o.Asked })
 		return o.Asked <= v.issued, versions{rest, v.issued}
+	case o.Verb == revive:
+		at, there := slices.BinarySearchFunc(v.entries, o.Number, func(e entry, number int64) int { return cmp.Compare(e.Number, number) })
+		return !there, versions{slices.Insert(slices.Clone(v.entries), at, o.entry), v.issued}
 	case o.Verb == list:
 		return slices.Equal(v.entries, o.Listed), v
 	}
@@ -87,8 +90,13 @@ type hindsight struct {
 func review(operations []operation) *hindsight {
 	h := &hindsight{unclaimed: map[int64]string{}, claimed: map[int64]bool{}, removals: map[int64]operation{}}
 	for _, o := range slices.SortedFunc(slices.Values(operations), func(a, b operation) int { return cmp.Compare(a.Call, b.Call) }) {
-		if _, tried := h.removals[o.Asked]; o.Verb == remove && o.Outcome == unknown && !tried {
-			h.removals[o.Asked] = o
+		if o.Verb == remove && o.Outcome == unknown {
+			earliest, tried := h.removals[o.Asked]
+			if !tried {
+				earliest = o
+			}
+			earliest.Undoable = earliest.Undoable || o.Undoable
+			h.removals[o.Asked] = earliest
 		}
 		if o.Outcome != unknown {
 			h.certain = append(h.certain, o)
@@ -145,9 +153,11 @@ func (h *hindsight) settle(pruned bool) ([]operation, error) {
 		}
 	}
 	for number, o := range h.removals {
-		if !h.survives(number) {
-			o.Return = never
+		o.Return = never
+		if at := slices.IndexFunc(h.final, func(e entry) bool { return e.Number == number }); at < 0 {
 			h.certain = append(h.certain, o)
+		} else if o.Undoable {
+			h.certain = append(h.certain, o, operation{Verb: revive, Way: "undo", entry: h.final[at], Call: o.Call, Return: never})
 		}
 	}
 	return h.certain, nil
@@ -158,6 +168,10 @@ var errNotLinearizable = errors.New("the history is not linearizable")
 // checkName checks one name's history. If it finds no order it draws the best
 // attempt at picture, unless that is empty.
 func checkName(name string, operations []operation, picture string) error {
+	if changedWhileBehind(operations) {
+		return checkKept(name, operations)
+	}
+	operations = slices.DeleteFunc(slices.Clone(operations), func(o operation) bool { return o.Stale })
 	settled, err := review(operations).settle(pruned(name))
 	if err != nil {
 		return fmt.Errorf("%s: %w: %w", name, errNotLinearizable, err)

@@ -40,11 +40,17 @@ func troubleLink(kind string, t trouble) func(*trial) {
 // other API server has seen the version. There must then be exactly that one.
 func loseCommitAnswer(r *trial) {
 	r.holdUp()
-	api := r.anyAPI()
+	r.awaitOnly(r.commitUnanswered(r.anyAPI(), func() {}))
+}
+
+// commitUnanswered writes a new name, and calls meanwhile when the other API server has seen a
+// commit whose answer this one cannot have had. It returns when the write has.
+func (r *trial) commitUnanswered(api int, meanwhile func()) (name string, what *item) {
+	r.t.Helper()
 	r.await(func(context.Context) error {
 		r.goesOn(api)
 		// Outside a collection a new name takes one request, and nothing is read first.
-		name, what := fmt.Sprintf("unanswered-%x", r.random.Uint64()), r.fresh(100)
+		name, what = fmt.Sprintf("unanswered-%x", r.random.Uint64()), r.fresh(100)
 		heal := r.afflict(apiToCatalog, api, lostReplies)
 		defer heal()
 		var result operation
@@ -67,16 +73,23 @@ func loseCommitAnswer(r *trial) {
 			case <-time.After(10 * time.Millisecond):
 			}
 		}
+		meanwhile()
 		heal()
 		<-returned
-		r.await(func(context.Context) error {
-			o := r.clients[1-api].list(name)
-			if o.Outcome == done && (len(o.Listed) != 1 || o.Listed[0] != entry{1, what.hash}) {
-				r.violate("one PUT, %s, left the versions %v", result.Outcome, o.Listed)
-			}
-			return succeeded(o)
-		})
 		return nil
+	})
+	return name, what
+}
+
+// awaitOnly requires a name that was written once to have that version and no other.
+func (r *trial) awaitOnly(name string, what *item) {
+	r.t.Helper()
+	r.await(func(context.Context) error {
+		o := r.clients[r.anyAPI()].list(name)
+		if o.Outcome == done && (len(o.Listed) != 1 || o.Listed[0] != entry{1, what.hash}) {
+			r.violate("one PUT of %s left the versions %v", name, o.Listed)
+		}
+		return succeeded(o)
 	})
 }
 

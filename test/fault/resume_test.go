@@ -19,17 +19,27 @@ const setbackLimit = 12
 
 var errEndedUnheard = errors.New("the upload has ended, and the answer was lost")
 
+// unlessForgotten excuses the refusal of an upload that was under way when the catalog was destroyed,
+// since the journal does not keep uploads.
+func (c *client) unlessForgotten(began time.Duration, err error) error {
+	if status := statusOf(err); status >= 400 && status < 500 && c.history.met(&c.history.losses, began) {
+		return errors.New("the upload went with the catalog: " + err.Error())
+	}
+	return err
+}
+
 // upload is a resumable upload as its client knows it.
 type upload struct {
-	path string
-	data []byte
+	began time.Duration
+	path  string
+	data  []byte
 	// stored is what the store has said it has, and sent how far any PUT went.
 	stored, sent int
 }
 
 // resume sends an item in several requests, each through either API server.
 func (c *client) resume(name string, what *item, random *rand.Rand) operation {
-	u := &upload{data: what.bytes()}
+	u := &upload{began: c.history.now(), data: what.bytes()}
 	return c.perform(operation{Name: name, Verb: write, Way: "resumable upload", entry: entry{Hash: what.hash}}, func(ctx context.Context, o *operation) error {
 		answer, err := c.call(ctx, http.MethodPost, harness.ObjectPath(name), nil, "Digest", "SHA-256="+what.hash, "Size", strconv.Itoa(len(u.data)))
 		if err != nil {
@@ -56,7 +66,7 @@ func (c *client) resume(name string, what *item, random *rand.Rand) operation {
 				err = errors.New(err.Error())
 			}
 			if setbacks++; setbacks > setbackLimit || !excusable(err) || !c.rest(500*time.Millisecond) {
-				return err
+				return c.unlessForgotten(u.began, err)
 			}
 		}
 	})
@@ -68,7 +78,7 @@ func (c *client) advance(ctx context.Context, u *upload, most int) (answer harne
 		return answer, false, err
 	}
 	stored, _ := strconv.Atoi(answer.Header.Get("Content-Length"))
-	if stored < u.stored || stored > u.sent {
+	if stored < u.stored && !c.history.met(&c.history.windows, u.began) || stored > u.sent {
 		c.violate("an upload had at least %d bytes of %d sent, and now HEAD says %d", u.stored, u.sent, stored)
 	}
 	if u.stored = stored; stored >= len(u.data) {

@@ -69,12 +69,15 @@ func (c *client) s3Delete(name string) operation {
 
 // s3Copy makes a reference without moving bytes, while others may remove the source.
 func (c *client) s3Copy(name, source string, version entry) operation {
+	began := c.history.now()
 	return c.s3Write("s3 copy", name, version.Hash, func(ctx context.Context, bucket, key *string) (*string, error) {
 		out, err := c.s3.CopyObject(ctx, &s3.CopyObjectInput{
 			Bucket: bucket, Key: key, CopySource: new(fmt.Sprintf("%s?versionId=%d", source, version.Number)), MetadataDirective: types.MetadataDirectiveReplace,
 		})
 		if statusOf(err) == 404 && c.history.isDoomed(source, version.Number) {
 			return nil, fmt.Errorf("version %d of %s was removed first", version.Number, source)
+		} else if !excusable(err) && c.history.met(&c.history.windows, began) {
+			return nil, fmt.Errorf("a catalog that was behind lacked version %d of %s", version.Number, source)
 		} else if err != nil {
 			return nil, err
 		}
@@ -84,7 +87,9 @@ func (c *client) s3Copy(name, source string, version entry) operation {
 
 // s3Multipart never aborts: an upload that fails is left for upkeep to end.
 func (c *client) s3Multipart(name string, what *item) operation {
-	return c.s3Write("s3 multipart", name, what.hash, func(ctx context.Context, bucket, key *string) (*string, error) {
+	began := c.history.now()
+	return c.s3Write("s3 multipart", name, what.hash, func(ctx context.Context, bucket, key *string) (_ *string, err error) {
+		defer func() { err = c.unlessForgotten(began, err) }()
 		created, err := c.s3.CreateMultipartUpload(ctx, &s3.CreateMultipartUploadInput{Bucket: bucket, Key: key})
 		if err != nil {
 			return nil, err

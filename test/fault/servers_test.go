@@ -2,7 +2,10 @@ package fault
 
 import (
 	"context"
+	"errors"
 	"fmt"
+	"maps"
+	"slices"
 	"time"
 
 	"hexad/lib/content"
@@ -82,14 +85,21 @@ func freezeLeader(r *trial) {
 }
 
 // staleMarks does what a collector may that checked references just before they
-// were made: it marks content that is in use. With no API server awake to clear
+// were made: it marks content that is in use, and the journal's segments. With no API server awake to clear
 // them, the marks ripen, and only the second check stands before the purge.
 func staleMarks(r *trial) {
 	r.holdUp()
 	small, large := r.fresh(100), r.fresh(fileSize)
 	names, hashes := []string{r.store(small), r.store(large)}, []content.Hash{small.contents[0], large.contents[0]}
 	r.awaitWhole()
-	thaws := []func(){r.freeze(r.API[0]), r.freeze(r.API[1])}
+	r.await(func(ctx context.Context) error {
+		j, err := r.journal(ctx)
+		if hashes = slices.AppendSeq(hashes[:2], maps.Keys(j.contents())); err == nil && len(hashes) == 2 {
+			err = errors.New("the journal has no segment")
+		}
+		return err
+	})
+	thaw := r.freezeAPI()
 	all := r.takeCensus()
 	for _, hash := range hashes {
 		for _, p := range all[hash] {
@@ -97,9 +107,7 @@ func staleMarks(r *trial) {
 		}
 	}
 	r.lastFor(time.Now(), grace+100*time.Millisecond)
-	for _, thaw := range thaws {
-		thaw()
-	}
+	thaw()
 	r.await(func(ctx context.Context) error {
 		_, err := pass(ctx, r.API[0], report.Collect, report.Request{})
 		return err

@@ -3,16 +3,12 @@ package fault
 import (
 	"bytes"
 	"context"
-	"encoding/json"
 	"errors"
 	"fmt"
-	"io"
 	"log/slog"
 	"maps"
 	"net/http"
 	"net/http/httptest"
-	"slices"
-	"strings"
 	"time"
 
 	"hexad/lib/catalog"
@@ -106,26 +102,9 @@ func freezeElasticsearch(r *trial) {
 func emptyElasticsearch(r *trial) {
 	r.holdUp()
 	name := r.store(r.fresh(100))
-	search, err := harness.NewClient(r.services.Search, nil)
+	saved, err := r.Index().Freeze(r.ctx)
 	r.must(err)
-	defer search.HTTP.CloseIdleConnections()
-	ask := func(method, path, body string) ([]byte, error) {
-		answer, err := search.Expect(r.ctx, http.StatusOK, method, path, []byte(body), "Content-Type", "application/json")
-		return answer.Body, err
-	}
-	do := func(method, path, body string) []byte {
-		answer, err := ask(method, path, body)
-		r.must(err)
-		return answer
-	}
-	var indices map[string]json.RawMessage
-	r.must(json.Unmarshal(do("GET", "/"+index+"/_alias", ""), &indices))
-	var restored map[string]json.RawMessage
-	r.must(json.Unmarshal(indices[index], &restored))
-	do("PUT", "/"+index+"/_block/write", "")
-	do("POST", "/"+index+"/_clone/saved", "")
-	do("GET", "/_cluster/health/saved?wait_for_active_shards=1&timeout=2m", "")
-	do("DELETE", "/"+index, "")
+	r.must(r.Index().Delete(r.ctx))
 
 	for _, server := range r.API {
 		r.awaitWrongCatalog(server)
@@ -133,14 +112,7 @@ func emptyElasticsearch(r *trial) {
 	r.refusesPromptly(name, "cluster id", r.API...)
 	r.nothingDeleted(func() { r.lastFor(time.Now(), grace+3*gcInterval) })
 
-	r.await(func(context.Context) error {
-		// The servers may make another empty one between the two.
-		_, _ = ask("DELETE", "/"+index, "")
-		_, err := ask("POST", "/saved/_clone/"+index, fmt.Sprintf(`{"aliases":%s,"settings":{"index.blocks.write":null}}`, restored["aliases"]))
-		return err
-	})
-	do("GET", "/_cluster/health/"+index+"?wait_for_active_shards=1&timeout=2m", "")
-	do("DELETE", "/saved", "")
+	r.must(r.Index().PutBack(r.ctx, saved))
 	r.readBack(name)
 }
 
@@ -164,7 +136,7 @@ func wrongElasticsearch(r *trial) {
 	defer foreign.Close()
 	_, err = foreign.Commit(r.ctx, catalogtest.Marker("absent"), catalog.CommitOptions{})
 	r.must(err)
-	disguise := httptest.NewServer(renaming(r.services.Search, index, other+".metadata"))
+	disguise := httptest.NewServer(harness.Index{Client: r.Index().Client, Name: other + ".metadata"}.ShownAs(index))
 	defer disguise.Close()
 
 	name, api := r.store(r.fresh(100)), r.anyAPI()
@@ -185,21 +157,4 @@ func wrongElasticsearch(r *trial) {
 	server.Env = right
 	r.must(server.Start(r.ctx))
 	r.awaitWhole()
-}
-
-// renaming shows one index of an Elasticsearch under the name of another.
-func renaming(search, seen, actual string) http.Handler {
-	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		body, _ := io.ReadAll(r.Body)
-		client, _ := harness.NewClient(search, nil)
-		defer client.HTTP.CloseIdleConnections()
-		answer, err := client.Do(r.Context(), r.Method, strings.ReplaceAll(r.RequestURI, seen, actual),
-			bytes.ReplaceAll(body, []byte(seen), []byte(actual)), "Content-Type", r.Header.Get("Content-Type"))
-		if err != nil {
-			panic(http.ErrAbortHandler)
-		}
-		w.Header()["Content-Type"] = slices.Clone(answer.Header["Content-Type"])
-		w.WriteHeader(answer.Status)
-		_, _ = w.Write(bytes.ReplaceAll(answer.Body, []byte(actual), []byte(seen)))
-	})
 }

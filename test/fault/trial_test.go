@@ -49,10 +49,10 @@ func (r *trial) anyData() int { return r.random.IntN(len(r.Data)) }
 func (r *trial) anyAPI() int  { return r.random.IntN(len(r.API)) }
 
 // holdUp says that commits may be late until the trial ends.
-func (r *trial) holdUp() {
-	r.holdups.Add(1)
-	r.t.Cleanup(func() { r.holdups.Add(1) })
-}
+func (r *trial) holdUp() { r.t.Cleanup(r.history.begin(&r.history.holdups)) }
+
+// moveOn gives the clients new names to share.
+func (r *trial) moveOn() { r.turns.Add(nameLife) }
 
 // goesOn waits until clients, from now on, have written and read on both faces of
 // these API servers, or of all.
@@ -121,6 +121,14 @@ func succeeded(o operation) error {
 		return fmt.Errorf("%s of %s: %s %s", o.Way, o.Name, o.Outcome, o.Problem)
 	}
 	return nil
+}
+
+// answered is succeeded, but 404 will do.
+func answered(o operation) error {
+	if o.Outcome == absent {
+		return nil
+	}
+	return succeeded(o)
 }
 
 func status(ctx context.Context, server *harness.Server) (state report.Cluster, err error) {

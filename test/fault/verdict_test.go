@@ -1,10 +1,12 @@
 package fault
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
 	"maps"
+	"net/http"
 	"net/url"
 	"path/filepath"
 	"slices"
@@ -59,12 +61,39 @@ func verdict(r *trial) {
 	if r.must(err); result.Outcome != report.Done || result.Counts.Damaged > 0 || result.Counts.Verified == 0 {
 		r.t.Errorf("the last scrub: %+v", result)
 	}
+	r.wantSameFromJournal()
 	r.must(r.Stop(r.ctx))
 	r.summarise(len(listed), result.Counts.Verified)
 }
 
-// tidy says what upkeep has yet to do: every listed version needs exactly six shards
-// on six servers, and nothing else may be on the disks.
+// wantSameFromJournal requires a rebuilt catalog to list exactly what this one does. So the
+// journal is tested against every fault that followed the last restore.
+func (r *trial) wantSameFromJournal() {
+	r.t.Helper()
+	listAll := func() (listing string) {
+		r.await(func(ctx context.Context) error {
+			answer, err := r.API[0].Expect(ctx, http.StatusOK, http.MethodGet, "/versions/?detail=true", nil)
+			listing = string(answer.Body)
+			return err
+		})
+		return listing
+	}
+	before := listAll()
+	r.loseIndex()
+	r.restore()
+	after := listAll()
+	if after == before {
+		return
+	}
+	for line := range strings.Lines(before + after) {
+		if was, is := strings.Contains(before, line), strings.Contains(after, line); was != is {
+			r.t.Fatalf("the journal differs from the catalog; listed before the restore: %t, and after it: %t: %s", was, is, line)
+		}
+	}
+}
+
+// tidy says what upkeep has yet to do: every listed version, segment and backup needs
+// exactly six shards on six servers, and nothing else may be on the disks.
 func (r *trial) tidy(ctx context.Context, listed []harness.Version) error {
 	all, err := r.census(ctx)
 	if err != nil {
@@ -90,6 +119,15 @@ func (r *trial) tidy(ctx context.Context, listed []harness.Version) error {
 			if referenced[hash] = true; !all.whole(hash) || len(all[hash]) != shard.Count {
 				return fmt.Errorf("version %d of %s: %s", version.Version, version.Name, all.describe(hash))
 			}
+		}
+	}
+	j, err := r.journal(ctx)
+	if err = cmp.Or(err, j.atRest(len(r.Data))); err != nil {
+		return err
+	}
+	for _, hash := range slices.AppendSeq(j.backups, maps.Keys(j.contents())) {
+		if referenced[hash] = true; !all.whole(hash) || len(all[hash]) != shard.Count {
+			return fmt.Errorf("a segment or a backup: %s", all.describe(hash))
 		}
 	}
 	for hash := range all {
@@ -164,6 +202,9 @@ func byName(operations []operation) map[string][]operation {
 func (r *trial) checkHistories() {
 	r.t.Helper()
 	for name, operations := range byName(r.history.since(0)) {
+		if changedWhileBehind(operations) {
+			r.t.Logf("%s was changed while the catalog was behind, so no order is sought for its %d operations", name, len(operations))
+		}
 		if err := checkName(name, operations, filepath.Join(r.Dir(), url.PathEscape(name)+".html")); err != nil {
 			r.t.Error(err)
 		}

@@ -169,7 +169,7 @@ func (k *worker) recycle() {
 	name := fmt.Sprintf("recycled/%d-%d", k.id, k.random.Uint32())
 	what := k.library.add(true, anyPiece(k.random))
 	first := k.put(name, what)
-	if first.Outcome != done || k.remove(name, first.Number).Outcome != done || !k.rest(grace+k.upTo(2*gcInterval)) {
+	if first.Outcome != done || k.remove(name, first.Number).Outcome != done || !k.rest(grace+k.upTo(2*gcInterval+proofTime)) {
 		return
 	}
 	if k.random.IntN(2) == 0 {

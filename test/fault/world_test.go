@@ -8,6 +8,7 @@ import (
 	"math/rand/v2"
 	"os"
 	"path/filepath"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -22,6 +23,8 @@ const (
 	grace      = 4 * time.Second
 	gcInterval = time.Second
 	lease      = 5 * time.Second
+	// proofTime is about how long the collector waits for its proof before a purge.
+	proofTime = 2 * time.Second
 	// dataServers is one more than a content needs, so that repair has somewhere to go.
 	dataServers = 7
 	namespace   = "fault"
@@ -32,6 +35,7 @@ func settings() harness.Env {
 		"GC_GRACE": grace.String(), "GC_INTERVAL": gcInterval.String(), "RETENTION_INTERVAL": "2s", "UPKEEP_LEASE": lease.String(),
 		"UPKEEP_RETRY": "1s", "UPKEEP_SHARE": "100", "REPAIR_DELAY": "3s", "REPAIR_INTERVAL": "10s", "REBALANCE_INTERVAL": "5s",
 		"SCRUB_INTERVAL": "1m", "SCRUB_RATE": "0", "REPAIR_RATE": "0", "VOLUME_SIZE": "1MiB", "BACKUP_INTERVAL": "0", "TEMP_EXPIRY": "15s",
+		"ES_SHARDS": strconv.Itoa(indexShards), "BACKUP_KEEP": "2", "HISTORY": "2m", "HEXAD_JOURNAL_SEAL_SIZE": "32768", "HEXAD_JOURNAL_SEAL_AGE": "2s",
 	}
 }
 
@@ -67,8 +71,6 @@ type world struct {
 	quitting chan struct{}
 	turns    atomic.Int64
 	stampede atomic.Bool
-	// holdups is odd while a fault may hold a commit back for longer than the grace.
-	holdups atomic.Int64
 
 	mu     sync.Mutex
 	frozen map[*harness.Server]int
@@ -110,6 +112,7 @@ func newWorld(t *testing.T, seed uint64) *world {
 	w.wire(t)
 	check(t, <-started)
 	check(t, w.Start(w.ctx))
+	check(t, w.AwaitJournal(w.ctx))
 	check(t, w.clients[0].createVersionedBucket(w.ctx, hotBucket))
 	_, err = w.API[0].Expect(w.ctx, 200, "PUT", "/collections/"+keptCollection, []byte(`{"keep":1}`))
 	check(t, err)
