@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Shows that the fault suite and the model test can fail: takes one safeguard at a time out of the product, and expects them to notice.
+# Shows that the fault suite, the recovery tests and the model test can fail: takes one safeguard at a time out of the product, and expects them to notice.
 #
 # usage: scripts/mutants.sh [--check] [MUTANT...]
 #
@@ -9,10 +9,22 @@
 #   second-check      the collector purges ripe marks without checking references again
 #   stale-rules       retention removes a version though the rules have changed since it was judged
 #   expiry-uncovers   an older version that expires leaves no marker over the object that it hid
+#   no-append         a change is acknowledged without being journaled
+#   tail-sync         a tail is not synced before an append to it is acknowledged
+#   unjournaled       a commit whose API server died is never added to the journal
+#   unpinned          the journal's segments are collected like any other content
+#   counter-check     a catalog is served without a look at its counter
+#   replay-removals   a replay passes over removals
+#   no-proof          the collector purges without comparing the catalog with the journal
+#   no-fence          a restore lets the old catalog go on taking writes
+#   no-catch-up       hexad serve starts without the changes that its catalog had not synced
+#   table-check       nor does it check its catalog's tables
+#   blind-duplicate   a write of known content trusts shards that nobody has read
 #
-# The default is all six. No source file is changed: the Go tool is given an overlay.
+# The default is all. No source file is changed: the Go tool is given an overlay.
 # --check runs nothing, and only makes sure that each change still fits the source.
-# Exits with 0 if each is caught, and for the right reason. The first four need what test/fault needs.
+# Exits with 0 if each is caught, and for the right reason. All but two need the services' programs, and those
+# that test/recovery catches on a cluster need the services running.
 set -euo pipefail
 # shellcheck source=scripts/process.sh
 . "$(dirname "$0")/process.sh"
@@ -27,7 +39,7 @@ chmod 711 "$work"
 trap 'rm -rf "$work"' EXIT
 
 # try NAME FILE OLD NEW FAULT SYMPTOM replaces OLD with NEW, runs one fault, and expects a failure that matches SYMPTOM.
-# The FAULT `model` stands for the model test.
+# The FAULT `model` stands for the model test, and one that starts with `Test` for that test of test/recovery.
 try() {
 	local name=$1 file=$2 old=$3 new=$4 fault=$5 symptom=$6 source
 	source=$(<"$file")
@@ -38,6 +50,7 @@ try() {
 
 	local tests=(./test/fault -run "^TestFaults$/^$fault$")
 	if [[ $fault == model ]]; then tests=(./test/model -run '^TestEmbedded$'); fi
+	if [[ $fault == Test* ]]; then tests=(./test/recovery -run "^$fault$"); fi
 	if TMPDIR=$work GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' \
 		HEXAD_MODEL_SEED='' HEXAD_MODEL_SEEDS='' go test "${tests[@]}" -count=1 -vet=off >"$work/output" 2>&1; then
 		die "$name was NOT caught by $fault"
@@ -49,7 +62,8 @@ try() {
 	printf '%s: caught by %s\n%s\n' "$name" "$fault" "$(grep -m1 -E "$symptom" "$work/output")"
 }
 
-(($#)) || set -- needle-sync file-sync compare-and-set second-check stale-rules expiry-uncovers
+(($#)) || set -- needle-sync file-sync compare-and-set second-check stale-rules expiry-uncovers no-append tail-sync unjournaled unpinned \
+	counter-check replay-removals no-proof no-fence no-catch-up table-check blind-duplicate
 lost='an acknowledged version is lost'
 for mutant; do
 	case $mutant in
@@ -63,6 +77,24 @@ for mutant; do
 	stale-rules) try "$mutant" internal/rules/removal.go 'rules.Revision != r.revision || ' '' model 'no rule in force lets the prune' ;;
 	expiry-uncovers) try "$mutant" internal/rules/versions.go 'err != nil || !leavesMarker(v, below, now)' 'err != nil || below == nil || !v.Null' \
 		model 'a hidden version can come back' ;;
+	no-append) try "$mutant" internal/journal/journal.go 'err := j.writer.append(ctx, entries...)' 'err := error(nil)' lose-catalog "$lost" ;;
+	tail-sync) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' lose-catalog "$lost" ;;
+	unjournaled) try "$mutant" internal/journal/compare.go 'return c.recover(ctx, key, floor)' '_ = key; return nil' \
+		kill-before-append 'never reached the journal' ;;
+	unpinned) try "$mutant" lib/shard/disk/segmenttable.go 'return st.pins[hash] > 0' 'return false' stale-marks 'a segment of the journal is lost' ;;
+	counter-check) try "$mutant" internal/journal/guard.go 'g.catalog.Counter(ctx, ledger.Counter)' 'g.catalog.Counter(ctx, 0)' \
+		rot-catalog 'a catalog that is behind was served' ;;
+	replay-removals) try "$mutant" internal/journal/replay.go 'e.Revision.Epoch() < v.since' 'e.Revision.Epoch() < v.since || e.Removed' \
+		lose-catalog 'a removed version is back' ;;
+	no-proof) try "$mutant" lib/upkeep/collect.go 'c.prove(ctx, c.leastGrace/proofsPerGrace)' 'error(nil)' \
+		TestARollbackThatTheCounterMisses 'the collector purged without proof' ;;
+	no-fence) try "$mutant" lib/backup/rebuild.go 'restorer.Fence(ctx)' 'error(nil)' \
+		TestARestoreIntoAnotherIndexFencesTheOldOne 'an acknowledged change is lost|a write to the old catalog was acknowledged' ;;
+	no-catch-up) try "$mutant" internal/journal/replay.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
+		TestServeLosesPebblesLog 'an acknowledged change is lost' ;;
+	table-check) try "$mutant" lib/catalog/embedded/directory.go 'if size > verifyLimit {' 'if true {' TestServeFindsATableDamaged 'a bad catalog was served' ;;
+	blind-duplicate) try "$mutant" lib/transfer/inspect.go 'readThrough(inspecting, h, h.Server.Store.Inspect)' 'inspecting.Err()' \
+		TestAWriteHealsItsDamagedTwin/serve 'acknowledged bytes are lost' ;;
 	*) die "unknown mutant '$mutant'; try --help" ;;
 	esac
 done
