@@ -261,3 +261,27 @@ func TestSavedCursors(t *testing.T) {
 		t.Error("without cursors something is held back")
 	}
 }
+
+// endlessFlush fills the connection at the first flush, as a long history would.
+type endlessFlush struct{ http.ResponseWriter }
+
+func (e endlessFlush) Unwrap() http.ResponseWriter { return e.ResponseWriter }
+
+func (e endlessFlush) FlushError() (err error) {
+	for filler := make([]byte, 64<<10); err == nil; {
+		_, err = e.Write(filler)
+	}
+	return err
+}
+
+func TestAFollowerThatDoesNotReadHoldsUpNeitherWritesNorTheStop(t *testing.T) {
+	s := journaledSite(t)
+	stuck := *s
+	var stop func()
+	stuck.address, stop = daemontest.Serve(t, "127.0.0.1:0", http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		s.handler.ServeHTTP(endlessFlush{w}, r)
+	}), daemon.Serving{Stall: time.Hour, Drain: time.Hour})
+	stuck.follow("")
+	s.put("a", "x")
+	stop()
+}
