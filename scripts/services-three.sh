@@ -128,19 +128,13 @@ clean() {
 }
 
 [[ ${1:-} != enter ]] || enter "${@:2}"
-words=()
-while (($#)); do
-	case $1 in
-	--dir) dir=${2:?--dir needs a directory} && shift ;;
-	--port) port=${2:?--port needs a number} && shift ;;
-	-h | --help) usage && exit ;;
-	-*) die "unknown option $1; try --help" ;;
-	*) words+=("$1") ;;
-	esac
-	shift
+while (($# > 2)) && [[ $1 == --dir || $1 == --port ]]; do
+	printf -v "${1#--}" %s "$2"
+	shift 2
 done
-((${#words[@]} == 1 || ${#words[@]} == 2)) || { usage >&2 && exit 2; }
-command=${words[0]} argument=${words[1]:-}
+command=${1:-} argument=${2:-}
+[[ $command != -h && $command != --help ]] || { usage && exit; }
+[[ $command == [a-z]* && $# -le 2 ]] || { usage >&2 && exit 2; }
 [[ $dir == /* ]] || dir=$PWD/$dir
 check_port "$port" 4
 [[ $(readlink /proc/self/ns/net) == "${HEXAD_OWN_NETWORK:-}" ]] || die "this works only under '$0 enter'; try --help"
