@@ -47,7 +47,7 @@ func (s *site) follow(query string) follower {
 	}
 	id, secret, _ := strings.Cut(s.key, ":")
 	request.SetBasicAuth(id, secret)
-	response, err := s.client.Do(request) //nolint:bodyclose // the cleanup does
+	response, err := s.client.Do(request)
 	if err != nil || response.StatusCode != http.StatusOK {
 		s.t.Fatalf("following: %v, %v", response, err)
 	}
