@@ -17,8 +17,15 @@ import (
 // OpenCatalog opens a lone server's catalog. If that is too damaged to open, and the disks have a
 // journal to rebuild it from, it is moved aside and an empty one takes its place.
 func OpenCatalog(ctx context.Context, fs vfs.FS, dir string, disks []shard.Store, log *slog.Logger) (names *embedded.Catalog, aside string, err error) {
-	names, err = embedded.OpenOn(fs, dir, log)
-	if !errors.Is(err, slot.ErrBehind) || !journaled(ctx, disks) {
+	// A power cut can also leave the manifest's end unreadable, and then nothing is lost. So only a store that can rebuild asks.
+	rebuilds := journaled(ctx, disks)
+	if rebuilds {
+		err = embedded.CheckManifest(fs, dir)
+	}
+	if err == nil {
+		names, err = embedded.OpenOn(fs, dir, log)
+	}
+	if !errors.Is(err, slot.ErrBehind) || !rebuilds {
 		return names, "", err
 	}
 	log.Error("the catalog is damaged", "error", err)

@@ -4,17 +4,21 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"io"
 	"io/fs"
 	"log/slog"
 	"os"
 	"slices"
 	"sync/atomic"
 	"syscall"
+	"time"
 
 	"github.com/cockroachdb/pebble/v2"
 	"github.com/cockroachdb/pebble/v2/bloom"
+	"github.com/cockroachdb/pebble/v2/record"
 	"github.com/cockroachdb/pebble/v2/sstable"
 	"github.com/cockroachdb/pebble/v2/vfs"
+	"golang.org/x/time/rate"
 
 	"hexad/internal/slot"
 	"hexad/lib/catalog"
@@ -23,6 +27,9 @@ import (
 // verifyLimit is the most bytes of tables that are read through before the catalog is used. In a
 // larger one, damage is found by the reads that meet it, and at the latest by the next backup.
 const verifyLimit = 1 << 30
+
+// retryPause follows each failure of Pebble's work in the background.
+const retryPause = 100 * time.Millisecond
 
 // directory is where a catalog's files are.
 type directory struct {
@@ -46,6 +53,7 @@ func options(fs vfs.FS, log *slog.Logger) *pebble.Options {
 
 func (d directory) open(log *slog.Logger, damaged func(error)) (*pebble.DB, error) {
 	var running, reported atomic.Bool
+	failures := rate.Sometimes{Interval: time.Minute}
 	options := options(d.fs, log)
 	options.EventListener = &pebble.EventListener{
 		// By default damage ends the process. This way it fails only the reads that meet it.
@@ -54,6 +62,11 @@ func (d directory) open(log *slog.Logger, damaged func(error)) (*pebble.DB, erro
 				log.Error("a file of the catalog is damaged", "path", info.Path, "error", info.Details)
 			}
 			damaged(fmt.Errorf("%s is damaged", info.Path))
+		},
+		// Pebble repeats at once what has failed, so a damaged table would take a core and fill the log.
+		BackgroundError: func(err error) {
+			failures.Do(func() { log.Error("catalog storage", "error", err.Error()) })
+			time.Sleep(retryPause)
 		},
 		// Pebble would crash next, without saying why.
 		WALCreated: func(info pebble.WALCreateInfo) {
@@ -124,6 +137,32 @@ func (d directory) verifyTable(ctx context.Context, name string, options *pebble
 		return errors.Join(err, readable.Close())
 	}
 	return errors.Join(table.ValidateBlockChecksums(), table.Close())
+}
+
+// CheckManifest is slot.ErrBehind if the list of tables of a catalog that is not open cannot be read to its
+// end. Pebble would take the damage for the end, and lose the later tables without a word. The counter
+// does not show that, since it is in the log. It is for Hexad's own packages.
+func CheckManifest(fs vfs.FS, dir string) error {
+	found, err := pebble.Peek(dir, fs)
+	if err != nil || !found.Exists {
+		return nil //nolint:nilerr // opening the catalog says what is wrong, or creates it
+	}
+	file, err := fs.Open(found.ManifestFilename)
+	if err != nil {
+		return blame(err)
+	}
+	defer file.Close()
+	for records := record.NewReader(file, 0); ; {
+		edit, err := records.Next()
+		if errors.Is(err, io.EOF) {
+			return nil
+		} else if err == nil {
+			_, err = io.Copy(io.Discard, edit)
+		}
+		if err != nil {
+			return blame(fmt.Errorf("reading %s: %w", found.ManifestFilename, err))
+		}
+	}
 }
 
 // MoveAside empties a catalog's directory, which must not be open, and says where its files are now.
