@@ -8,7 +8,7 @@ SCRIPTS  := .ci/run $(wildcard .ci/*.sh scripts/*.sh test/*.sh test/*/*.sh deplo
 # Tests are compiled as the programs are, so the two share a build cache and need no C compiler.
 export CGO_ENABLED := 0
 
-.PHONY: build run test test-go test-shell test-cluster test-clients test-race test-compose test-dist test-three-nodes test-engines torture bench lint install uninstall dist clean
+.PHONY: build run test test-go test-shell test-cluster test-clients test-race test-compose test-dist test-three-nodes test-engines torture simulate bench lint install uninstall dist clean
 .NOTPARALLEL:
 
 build:
@@ -54,12 +54,16 @@ test-engines:
 torture:
 	HEXAD_TORTURE=1 go test ./test/fault -count=1 -v -timeout 60m
 
+simulate:
+	scripts/simulate.sh $(ARGS)
+
 bench: build
 	go run ./test/bench $(ARGS)
 
 lint:
 	shellcheck -x $(SCRIPTS)
 	scripts/mutants.sh --check
+	scripts/simulate.sh --check
 	go vet $(PACKAGES)
 	golangci-lint run --allow-parallel-runners $(PACKAGES)
 

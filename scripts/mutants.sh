@@ -1,5 +1,5 @@
 #!/usr/bin/env bash
-# Shows that the fault suite, the recovery tests and the model test can fail: takes one safeguard at a time out of the product, and expects them to notice.
+# Shows that the fault suite, the recovery tests, the model test and the simulation can fail: takes one safeguard at a time out of the product, and expects them to notice.
 #
 # usage: scripts/mutants.sh [--check] [MUTANT...]
 #
@@ -20,11 +20,15 @@
 #   no-catch-up       hexad serve starts without the changes that its catalog had not synced
 #   table-check       nor does it check its catalog's tables
 #   blind-duplicate   a write of known content trusts shards that nobody has read
+#   torn-tail         tail-sync again, for the simulation to catch, like the next three
+#   two-copies        a tail has two copies in place of three
+#   early-drop        a tail is dropped before its segment has six shards
+#   void-append       an append that was given up is replayed
 #
 # The default is all. No source file is changed: the Go tool is given an overlay.
 # --check runs nothing, and only makes sure that each change still fits the source.
-# Exits with 0 if each is caught, and for the right reason. All but two need the services' programs, and those
-# that test/recovery catches on a cluster need the services running.
+# Exits with 0 if each is caught, and for the right reason. All but those of the model test and the simulation need
+# the services' programs, and those that test/recovery catches on a cluster need the services running.
 set -euo pipefail
 # shellcheck source=scripts/process.sh
 . "$(dirname "$0")/process.sh"
@@ -39,7 +43,7 @@ chmod 711 "$work"
 trap 'rm -rf "$work"' EXIT
 
 # try NAME FILE OLD NEW FAULT SYMPTOM replaces OLD with NEW, runs one fault, and expects a failure that matches SYMPTOM.
-# The FAULT `model` stands for the model test, and one that starts with `Test` for that test of test/recovery.
+# The FAULT `model` stands for the model test, `simulation` for that, and one that starts with `Test` for that test of test/recovery.
 try() {
 	local name=$1 file=$2 old=$3 new=$4 fault=$5 symptom=$6 source
 	source=$(<"$file")
@@ -51,8 +55,9 @@ try() {
 	local tests=(./test/fault -run "^TestFaults$/^$fault$")
 	if [[ $fault == model ]]; then tests=(./test/model -run '^TestEmbedded$'); fi
 	if [[ $fault == Test* ]]; then tests=(./test/recovery -run "^$fault$"); fi
-	if TMPDIR=$work GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' \
-		HEXAD_MODEL_SEED='' HEXAD_MODEL_SEEDS='' go test "${tests[@]}" -count=1 -vet=off >"$work/output" 2>&1; then
+	local run=(env GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" go test "${tests[@]}" -count=1 -vet=off)
+	if [[ $fault == simulation ]]; then run=(scripts/simulate.sh --replace "$file" "$work/$name.go" -from 1 -faults 5000 -rounds 15); fi
+	if TMPDIR=$work HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' HEXAD_MODEL_SEED='' HEXAD_MODEL_SEEDS='' "${run[@]}" >"$work/output" 2>&1; then
 		die "$name was NOT caught by $fault"
 	fi
 	if ! grep -qE "$symptom" "$work/output"; then
@@ -63,8 +68,10 @@ try() {
 }
 
 (($#)) || set -- needle-sync file-sync compare-and-set second-check stale-rules expiry-uncovers no-append tail-sync unjournaled unpinned \
-	counter-check replay-removals no-proof no-fence no-catch-up table-check blind-duplicate
+	counter-check replay-removals no-proof no-fence no-catch-up table-check blind-duplicate torn-tail two-copies early-drop void-append
 lost='an acknowledged version is lost'
+differs="FAILED ($lost|a removed version is back|a version differs|a record differs|a change that had failed for good)"
+unrebuilt="$differs|FAILED the store does not start"
 for mutant; do
 	case $mutant in
 	needle-sync) try "$mutant" lib/volume/commit.go 'err := s.file.Sync()' 'err := error(nil)' power-loss-everywhere "$lost" ;;
@@ -95,6 +102,10 @@ for mutant; do
 	table-check) try "$mutant" lib/catalog/embedded/directory.go 'if size > verifyLimit {' 'if true {' TestServeFindsATableDamaged 'a bad catalog was served' ;;
 	blind-duplicate) try "$mutant" lib/transfer/inspect.go 'readThrough(inspecting, h, h.Server.Store.Inspect)' 'inspecting.Err()' \
 		TestAWriteHealsItsDamagedTwin/serve 'acknowledged bytes are lost' ;;
+	torn-tail) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' simulation "$differs" ;;
+	two-copies) try "$mutant" internal/journal/disks.go 'copies = 3' 'copies = 2' simulation "$unrebuilt" ;;
+	early-drop) try "$mutant" internal/journal/seal.go 'layout().Count() < shard.Count' 'layout().Count() < shard.DataShards' simulation "$unrebuilt" ;;
+	void-append) try "$mutant" internal/journal/view.go 'min(p.Last, keeps); p.Last < p.First' 'p.Last; p.Last < p.First' simulation "$differs" ;;
 	*) die "unknown mutant '$mutant'; try --help" ;;
 	esac
 done
