@@ -123,7 +123,15 @@ func Run(ctx context.Context, config Config) error {
 	defer stop()
 	buckets := newProvisioner(bucket.Service{Store: s.store, Log: s.log}, s.Buckets)
 	jobs.Go(func() { s.node.Run(working) })
-	jobs.Go(func() { buckets.run(working) })
+	// A lone server's first write is then already in the journal.
+	started := make(chan struct{})
+	if !config.Alone {
+		close(started)
+	}
+	jobs.Go(func() {
+		<-started
+		buckets.run(working)
+	})
 
 	group, ctx := errgroup.WithContext(ctx)
 	observer := daemon.NewObserver(s.log, s.registry)
@@ -131,11 +139,14 @@ func Run(ctx context.Context, config Config) error {
 	for i, face := range faces {
 		urls[i] = s.url(face.listener)
 		group.Go(func() error {
-			return daemon.Serve(ctx, face.listener, observer.Wrap(face.name, buckets.hold(face.handler)),
+			return daemon.Serve(ctx, face.listener, observer.Wrap(face.name, holdUntil(started, buckets.hold(face.handler))),
 				daemon.Serving{TLS: s.tls, Log: s.log, Stall: s.Timeouts.Stall, Drain: s.Timeouts.Drain})
 		})
 	}
-	if err := s.node.Start(ctx); errors.Is(err, object.ErrWrongCatalog) {
+	if err = s.node.Start(ctx); config.Alone {
+		close(started)
+	}
+	if errors.Is(err, object.ErrWrongCatalog) {
 		s.log.Error("refusing requests", "error", err)
 	} else if err == nil {
 		_ = buckets.await(ctx, provisionLimit) // a failure is logged, and tried again

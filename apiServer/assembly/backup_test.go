@@ -8,6 +8,7 @@ import (
 	"testing"
 	"time"
 
+	"hexad/internal/node"
 	"hexad/lib/backup"
 	"hexad/lib/catalog"
 	"hexad/lib/daemon"
@@ -33,6 +34,7 @@ func TestAKeylessServerOffLoopbackCanRestore(t *testing.T) {
 			Settings: &Settings{Backup: BackupSettings{Keep: 1}}, address: "0.0.0.0:1",
 			store: rig.NewStore(names), registry: daemon.NewRegistry(), log: log,
 		}
+		s.node = &node.Node{Backups: backup.New(backup.Config{Store: s.store, Keep: 1, Log: log})}
 		if err := s.buildBackup(); err != nil {
 			t.Fatal(err)
 		}

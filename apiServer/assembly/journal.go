@@ -2,8 +2,10 @@ package assembly
 
 import (
 	"fmt"
+	"net/http"
 	"time"
 
+	"hexad/apiServer/internal/health"
 	"hexad/internal/journal"
 )
 
@@ -24,4 +26,25 @@ func (s *Settings) journalConfig() journal.Config {
 	config := journal.Config{History: s.Journal.History}
 	config.SealSize, config.SealAge = sealLimits()
 	return config
+}
+
+// startPatience is how long a request waits for start-up, which may include a rebuild. It is then
+// served or refused as the store is.
+const startPatience = 5 * time.Second
+
+func holdUntil(started <-chan struct{}, next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		select {
+		case <-started:
+		default:
+			if !health.AsksIfLive(r.URL.Path) {
+				select {
+				case <-started:
+				case <-r.Context().Done():
+				case <-time.After(startPatience):
+				}
+			}
+		}
+		next.ServeHTTP(w, r)
+	})
 }

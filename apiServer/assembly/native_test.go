@@ -9,13 +9,17 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"time"
 
 	"github.com/alecthomas/kong"
 
 	"hexad/apiServer/native"
+	"hexad/internal/node"
 	"hexad/lib/access"
+	"hexad/lib/backup"
 	"hexad/lib/daemon"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/upkeep"
 )
 
 func parseSettings(t *testing.T, arguments ...string) *Settings {
@@ -62,6 +66,8 @@ func TestAddedRoutesNeedAnAdministrator(t *testing.T) {
 		Settings: parseSettings(t, "--admin-key=admin:correct-horse"), address: "127.0.0.1:0",
 		store: objecttest.New(t, objecttest.Options{}).Store, registry: daemon.NewRegistry(), log: slog.New(slog.DiscardHandler),
 	}
+	s.upkeep = upkeep.New(upkeep.Config{Store: s.store, Lease: time.Minute})
+	s.node = &node.Node{Backups: backup.New(backup.Config{Store: s.store, Keep: 1, Log: s.log})}
 	faces, err := s.listen()
 	if err != nil {
 		t.Fatal(err)

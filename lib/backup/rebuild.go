@@ -1,7 +1,7 @@
 package backup
 
 // A catalog that is lost or behind is rebuilt: the journal is replayed over the backup. To the steps
-// of restore.go that adds:
+// of restoration.go that adds:
 //
 //   - Before anything changes, the journal is read through, and the old catalog is then set aside.
 //   - Before the backup is loaded, the journal is fenced against every other catalog.
@@ -14,7 +14,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"strings"
 	"time"
 
@@ -34,50 +33,6 @@ const (
 type replay struct {
 	since  tails.Epoch
 	result Replay
-}
-
-// examine returns the catalog's id, and whether it holds anything. One that is behind is found out first.
-func (k *Keeper) examine(ctx context.Context) (id string, occupied bool, err error) {
-	if err := k.cluster.ReadID(ctx); err != nil {
-		return "", false, err
-	}
-	if k.cluster.Await(ctx) == nil {
-		if err := k.journal.Prove(ctx, proofAge); err != nil {
-			k.config.Log.Debug("comparing the catalog with the journal", "error", err)
-		}
-	}
-	if id = k.cluster.ID(); strings.HasPrefix(id, cluster.BehindPrefix) {
-		return id, true, nil // it may be too damaged to say
-	}
-	occupied, err = journal.Occupied(ctx, k.catalog)
-	return id, occupied, err
-}
-
-// lost reports whether a catalog has nothing that a rebuild must leave alone.
-func (k *Keeper) lost(id string, occupied bool) bool {
-	own := func(s *cluster.Server) bool { return s.Status().ClusterID == id }
-	return strings.HasPrefix(id, cluster.BehindPrefix) || strings.HasPrefix(id, rebuildingPrefix) || !occupied && !slices.ContainsFunc(k.cluster.Servers(), own)
-}
-
-// Rebuild restores a catalog that is lost or behind, if the journal can bring back every acknowledged
-// change. It returns nil if the catalog needs no rebuild, or is not this store's to replace. It is for
-// a server that has the catalog and the disks to itself.
-func (k *Keeper) Rebuild(ctx context.Context, emit func(Event)) (*Restored, error) {
-	if k.journal == nil || k.asked.Load() > 0 || !errors.Is(k.store.Await(ctx), cluster.ErrWrongCatalog) {
-		return nil, nil
-	}
-	journaled := func(s *cluster.Server) bool { return s.Status().Journal.Ledger.Origin > 0 }
-	id, occupied, err := k.examine(ctx)
-	// An operator's restore is theirs to finish.
-	asked := k.asked.Load() > 0 || strings.HasPrefix(id, cluster.RestoringPrefix) && !strings.HasPrefix(id, rebuildingPrefix)
-	if err != nil || asked || !k.lost(id, occupied) || !slices.ContainsFunc(k.cluster.Servers(), journaled) {
-		return nil, err
-	}
-	restored, err := k.Restore(ctx, Request{unasked: true}, emit)
-	if err != nil {
-		return nil, err
-	}
-	return &restored, nil
 }
 
 func (r *restoration) rebuild(ctx context.Context, was string) error {

@@ -91,7 +91,7 @@ func TestAHalfRestoredCatalogServesNothing(t *testing.T) {
 	t.Parallel()
 	ctx := t.Context()
 	rig, k := stocked(t)
-	check(t, k.adopt(ctx, cluster.RestoringPrefix+"crashed"))
+	check(t, (&restoration{Keeper: k}).adopt(ctx, cluster.RestoringPrefix+"crashed"))
 	for _, server := range rig.Servers {
 		server.Stop()
 	}
