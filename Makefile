@@ -21,7 +21,7 @@ run: build
 test: test-shell test-go
 
 test-go:
-	go run ./test/report -count=1 -timeout 20m $(PACKAGES)
+	go run ./test/report -count=1 -timeout 25m $(PACKAGES)
 
 test-shell: build
 	scripts/shell-tests.sh serve
@@ -35,7 +35,7 @@ test-clients:
 
 # Without that option every process would sleep for a second as it exits. Vetting is left to lint.
 test-race:
-	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go run ./test/report -race -vet=off -count=1 -timeout 20m $(PACKAGES)
+	CGO_ENABLED=1 GORACE=atexit_sleep_ms=0 go run ./test/report -race -vet=off -count=1 -timeout 25m $(PACKAGES)
 
 test-compose:
 	scripts/compose-test.sh

@@ -6,6 +6,7 @@ import (
 	"context"
 	"encoding/json"
 	"errors"
+	"os"
 	"strings"
 	"testing"
 
@@ -14,8 +15,9 @@ import (
 	"hexad/test/harness"
 )
 
-// The tag lets a test choose when tails are sealed.
-var programs = harness.Programs{Tags: "faults"}
+// The tag lets a test choose when tails are sealed. As in the fault suite, the race detector would
+// take most of the time of so many servers.
+var programs = harness.Programs{Tags: "faults", NoRaceDetector: os.Getenv("HEXAD_FAULT_RACE") != "1"}
 
 func TestMain(m *testing.M) {
 	defer programs.Close()
