@@ -146,7 +146,8 @@ func TestMoveFromServeToACluster(t *testing.T) {
 	w.verify(t, server)
 
 	// Both catalogs give the same backup, and a stream from one restores the other.
-	wantText(t, hexad(t, server, "backup", "--save"), "8 versions")
+	// The restore has stored one for the journal to go on from.
+	wantText(t, hexad(t, server, "backup", "--save"), "Nothing has changed")
 	if digest(t, hexad(t, server, "backup")) != digest(t, stream) {
 		t.Error("the cluster's backup differs from serve's")
 	}
