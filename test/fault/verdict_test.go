@@ -201,9 +201,13 @@ func byName(operations []operation) map[string][]operation {
 
 func (r *trial) checkHistories() {
 	r.t.Helper()
+	var unordered []string
+	defer func() {
+		r.t.Logf("no order was sought for these names, which a catalog that was behind may have changed: %q", unordered)
+	}()
 	for name, operations := range byName(r.history.since(0)) {
 		if changedWhileBehind(operations) {
-			r.t.Logf("%s was changed while the catalog was behind, so no order is sought for its %d operations", name, len(operations))
+			unordered = append(unordered, name)
 		}
 		if err := checkName(name, operations, filepath.Join(r.Dir(), url.PathEscape(name)+".html")); err != nil {
 			r.t.Error(err)

@@ -169,7 +169,12 @@ func (k *worker) recycle() {
 	name := fmt.Sprintf("recycled/%d-%d", k.id, k.random.Uint32())
 	what := k.library.add(true, anyPiece(k.random))
 	first := k.put(name, what)
-	if first.Outcome != done || k.remove(name, first.Number).Outcome != done || !k.rest(grace+k.upTo(2*gcInterval+proofTime)) {
+	if first.Outcome != done {
+		// Each attempt takes a name, and the verdict lists every name by itself.
+		k.rest(grace / 2)
+		return
+	}
+	if k.remove(name, first.Number).Outcome != done || !k.rest(grace+k.upTo(2*gcInterval+proofTime)) {
 		return
 	}
 	if k.random.IntN(2) == 0 {
