@@ -70,6 +70,7 @@ try() {
 (($#)) || set -- needle-sync file-sync compare-and-set second-check stale-rules expiry-uncovers no-append tail-sync unjournaled unpinned \
 	counter-check replay-removals no-proof no-fence no-catch-up table-check blind-duplicate torn-tail two-copies early-drop void-append
 lost='an acknowledged version is lost'
+back='a removed version is back'
 differs="FAILED ($lost|a removed version is back|a version differs|a record differs|a change that had failed for good)"
 unrebuilt="$differs|FAILED the store does not start"
 for mutant; do
@@ -84,20 +85,20 @@ for mutant; do
 	stale-rules) try "$mutant" internal/rules/removal.go 'rules.Revision != r.revision || ' '' model 'no rule in force lets the prune' ;;
 	expiry-uncovers) try "$mutant" internal/rules/versions.go 'err != nil || !leavesMarker(v, below, now)' 'err != nil || below == nil || !v.Null' \
 		model 'a hidden version can come back' ;;
-	no-append) try "$mutant" internal/journal/journal.go 'err := j.writer.append(ctx, entries...)' 'err := error(nil)' lose-catalog "$lost" ;;
-	tail-sync) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' lose-catalog "$lost" ;;
+	no-append) try "$mutant" internal/journal/hook.go 'err := j.writer.append(ctx, entries...)' 'err := error(nil)' lose-catalog "$lost|$back" ;;
+	tail-sync) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' lose-catalog "$lost|$back" ;;
 	unjournaled) try "$mutant" internal/journal/compare.go 'return c.recover(ctx, key, floor)' '_ = key; return nil' \
 		kill-before-append 'never reached the journal' ;;
 	unpinned) try "$mutant" lib/shard/disk/segmenttable.go 'return st.pins[hash] > 0' 'return false' stale-marks 'a segment of the journal is lost' ;;
 	counter-check) try "$mutant" internal/journal/guard.go 'g.catalog.Counter(ctx, ledger.Counter)' 'g.catalog.Counter(ctx, 0)' \
 		rot-catalog 'a catalog that is behind was served' ;;
 	replay-removals) try "$mutant" internal/journal/replay.go 'e.Revision.Epoch() < v.since' 'e.Revision.Epoch() < v.since || e.Removed' \
-		lose-catalog 'a removed version is back' ;;
+		lose-catalog "$back" ;;
 	no-proof) try "$mutant" lib/upkeep/collect.go 'c.prove(ctx, c.leastGrace/proofsPerGrace)' 'error(nil)' \
 		TestARollbackThatTheCounterMisses 'the collector purged without proof' ;;
 	no-fence) try "$mutant" lib/backup/rebuild.go 'restorer.Fence(ctx)' 'error(nil)' \
 		TestARestoreIntoAnotherIndexFencesTheOldOne 'an acknowledged change is lost|a write to the old catalog was acknowledged' ;;
-	no-catch-up) try "$mutant" internal/journal/replay.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
+	no-catch-up) try "$mutant" internal/journal/catchup.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
 		TestServeLosesPebblesLog 'an acknowledged change is lost' ;;
 	table-check) try "$mutant" lib/catalog/embedded/directory.go 'if size > verifyLimit {' 'if true {' TestServeFindsATableDamaged 'a bad catalog was served' ;;
 	blind-duplicate) try "$mutant" lib/transfer/inspect.go 'readThrough(inspecting, h, h.Server.Store.Inspect)' 'inspecting.Err()' \

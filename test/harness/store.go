@@ -223,22 +223,11 @@ type Server struct {
 }
 
 // Start launches the server unless it is running, and waits until it is ready.
-// `hexad serve` is ready a moment before it has begun its journal, so its greeting is awaited too.
 func (s *Server) Start(ctx context.Context) error {
-	const greeting = "Hexad is serving"
-	greets, earlier := !s.Running() && slices.Contains(s.Args, "serve"), strings.Count(s.Log(), greeting)
 	if err := s.Launch(); err != nil {
 		return err
 	}
-	if err := s.AwaitOK(ctx, "/readyz"); err != nil || !greets {
-		return err
-	}
-	return Await(ctx, func(context.Context) error {
-		if strings.Count(s.Log(), greeting) == earlier {
-			return fmt.Errorf("%s is ready, but does not say that it is serving", s.Name)
-		}
-		return nil
-	})
+	return s.AwaitOK(ctx, "/readyz")
 }
 
 // AwaitOK waits until a GET of path, such as /healthz, is answered with 200.

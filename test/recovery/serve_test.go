@@ -140,7 +140,8 @@ func (w *world) fillTable() {
 	w.start()
 }
 
-func (w *world) damageLargestTable() {
+// damageLargestTable flips bits in so many percent of it, around its middle.
+func (w *world) damageLargestTable(percent int64) {
 	w.t.Helper()
 	var largest harness.Extent
 	for _, path := range w.catalogFiles("*.sst") {
@@ -149,7 +150,7 @@ func (w *world) damageLargestTable() {
 			largest = harness.Extent{Path: path, Length: info.Size()}
 		}
 	}
-	for at := largest.Length / 4; at < largest.Length*3/4; at += 1000 {
+	for at := largest.Length * (50 - percent/2) / 100; at < largest.Length*(50+percent/2)/100; at += 1000 {
 		check(w.t, largest.Flip(at))
 	}
 }
@@ -159,7 +160,9 @@ func TestServeFindsATableDamaged(t *testing.T) {
 	w.fillTable()
 	w.changeEverything()
 	w.Kill()
-	w.damageLargestTable()
+	// Without upkeep nothing reads those blocks but the check at the start.
+	w.damageLargestTable(2)
+	w.API[0].Env["UPKEEP"] = "false"
 	w.wantRebuilt()
 }
 
@@ -167,7 +170,7 @@ func TestServeFindsATableDamaged(t *testing.T) {
 func TestATableIsDamagedWhileServeRuns(t *testing.T) {
 	w := serve(t)
 	w.fillTable()
-	w.damageLargestTable()
+	w.damageLargestTable(50)
 	for _, v := range w.all() {
 		answer, err := w.API[0].Do(t.Context(), "GET", harness.VersionPath(v.Name, v.Version), nil)
 		if right := answer.Status == http.StatusOK && bytes.Equal(answer.Body, v.data); err == nil && !v.Deleted && !right && answer.Status < 500 {
@@ -185,7 +188,7 @@ func TestServeIsKilledWhileItRebuilds(t *testing.T) {
 	w := serve(t)
 	w.fillTable()
 	w.Kill()
-	w.damageLargestTable()
+	w.damageLargestTable(50)
 	server, aside := w.API[0], w.catalogDir()+".aside"
 	// Each run is killed as soon as it has done one more thing, or else when it has finished.
 	for _, sign := range []string{aside, filepath.Join(w.catalogDir(), "MANIFEST-*"), filepath.Join(w.catalogDir(), "*.log"), filepath.Join(w.catalogDir(), "*.sst")} {
