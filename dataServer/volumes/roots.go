@@ -119,7 +119,7 @@ func (r roots) resolve(name string) (string, error) {
 func reserved(relative string) bool {
 	elements := strings.Split(strings.ToLower(relative), separator)
 	switch strings.TrimSuffix(elements[0], ".tmp") {
-	case "objects", "temp", "garbage", "disk.json", "lock", registryName:
+	case "objects", "temp", "garbage", "disk.json", "lock", "disk.spare", registryName:
 		return true
 	}
 	return slices.ContainsFunc(elements, func(element string) bool {

@@ -137,7 +137,7 @@ func TestBadInputChangesNothing(t *testing.T) {
 	}
 	for _, dir := range []string{
 		"", ".", outside, c.one + "/..", c.one + "/out", c.one + "/out/new/dir", c.one + "/deep/..", c.one + "/nowhere", c.one + "/loop",
-		c.one + "/new/../../x", c.one + "/objects", c.two + "/Temp/x", c.one + "/volumes.json", c.one + "/text.dat", c.one + "/a\x00b",
+		c.one + "/new/../../x", c.one + "/objects", c.two + "/Temp/x", c.one + "/volumes.json", c.one + "/disk.spare", c.one + "/text.dat", c.one + "/a\x00b",
 		c.one + "/" + strings.Repeat("x", 300),
 	} {
 		c.want(retBadParameter, "/add_free_volume", "n=1", "bdir="+dir, "idir="+c.one+"/new")

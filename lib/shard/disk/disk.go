@@ -21,6 +21,7 @@ import (
 const (
 	recordFile = "disk.json"
 	lockFile   = "lock"
+	spareFile  = "disk.spare"
 	objectsDir = "objects"
 	volumesDir = "volumes"
 	tempDir    = "temp"
@@ -40,6 +41,7 @@ type disk struct {
 	lock     io.Closer
 	lockInfo fs.FileInfo
 	saved    record // what its record file holds; guarded by recorder.writing
+	spared   bool   // whether its spare file is known to be whole; guarded likewise
 
 	space   space
 	files   files

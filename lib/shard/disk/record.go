@@ -62,21 +62,27 @@ func (d *disk) readRecord() (record, error) {
 	return r, nil
 }
 
-// save writes the record, unless the disk has it. The caller holds recorder.writing.
+// save writes the record, unless the disk has it, and keeps room for the next one if
+// there is a ledger. The caller holds recorder.writing.
 func (d *disk) save(r record) error {
 	r.Disk = d.id
-	if reflect.DeepEqual(r, d.saved) {
+	changed, needsSpare := !reflect.DeepEqual(r, d.saved), r.Ledger != tails.Ledger{}
+	if !changed && (d.spared || !needsSpare) {
 		return nil
 	}
 	raw, err := json.MarshalIndent(r, "", "  ")
 	if err != nil {
 		return err
 	}
-	if err := vfs.WriteFile(d.fs, d.path(recordFile), append(raw, '\n')); err != nil {
-		return err
+	raw = append(raw, '\n')
+	if changed {
+		if err = d.writeRecord(raw); err == nil {
+			d.saved = r
+		}
 	}
-	d.saved = r
-	return nil
+	// The record counts without the spare, which the next call tries again.
+	d.spared = needsSpare && (err == nil || isFull(err)) && d.fillSpare(len(raw)) == nil
+	return err
 }
 
 // mergeRecords decides who the server is: the one that most disks name. So a disk

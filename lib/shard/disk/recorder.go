@@ -5,6 +5,7 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"slices"
 	"sync"
 	"unicode/utf8"
 
@@ -61,12 +62,17 @@ func (rec *recorder) RaiseLevel(ctx context.Context, clusterID string, to format
 	return rec.amend(ctx, func(r record) error { return r.belongsTo(clusterID) }, func(r *record) { r.Format = max(r.Format, to) })
 }
 
-// mergeLedger durably raises the ledger. The caller has entered the lifetime.
+// mergeLedger durably raises the ledger. Full disks may miss it if another takes it, since
+// the highest on any disk counts. The caller has entered the lifetime.
 func (rec *recorder) mergeLedger(ledger tails.Ledger) error {
 	rec.writing.Lock()
 	defer rec.writing.Unlock()
 	rec.set.changeRecord(func(r *record) { r.Ledger = r.Ledger.Merge(ledger) })
-	return rec.saveAll()
+	results := rec.saveEach()
+	if slices.Contains(results, nil) {
+		results = slices.DeleteFunc(results, isFull)
+	}
+	return errors.Join(results...)
 }
 
 // amend durably edits the record, if allowed does not object.
@@ -85,19 +91,27 @@ func (rec *recorder) amend(ctx context.Context, allowed func(record) error, edit
 }
 
 // saveAll brings every disk in service up to date. The caller holds recorder.writing.
-func (rec *recorder) saveAll() error {
-	var errs []error
-	for _, d := range rec.set.inService() {
-		r := rec.set.currentRecord()
-		err := unlessHung(d, func() error { return rec.saveOn(d, r) })
+func (rec *recorder) saveAll() error { return errors.Join(rec.saveEach()...) }
+
+// saveEach writes to all disks at once. It returns the result of each that is still in
+// service, or errNoDisk alone. The caller holds recorder.writing.
+func (rec *recorder) saveEach() (results []error) {
+	disks, r := rec.set.inService(), rec.set.currentRecord()
+	errs := make([]error, len(disks))
+	var saving sync.WaitGroup
+	for i, d := range disks {
+		saving.Go(func() { errs[i] = unlessHung(d, func() error { return rec.saveOn(d, r) }) })
+	}
+	saving.Wait()
+	for i, d := range disks {
 		if d.problem() == nil {
-			errs = append(errs, err)
+			results = append(results, errs[i])
 		}
 	}
-	if len(rec.set.inService()) == 0 {
-		return errNoDisk
+	if len(results) == 0 {
+		return []error{errNoDisk}
 	}
-	return errors.Join(errs...)
+	return results
 }
 
 func (rec *recorder) saveOn(d *disk, r record) error {

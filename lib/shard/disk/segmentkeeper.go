@@ -19,12 +19,11 @@ import (
 type segmentKeeper struct {
 	journalTables
 	life       *lifetime
-	recorder   *recorder
+	raises     *raiseQueue
 	allocator  *allocator
 	health     *health
 	tailKeeper *tailKeeper
 
-	raising   *semaphore.Weighted // lets all callers but one give up waiting for a slow disk
 	recording *semaphore.Weighted // held while records are written or removed
 	trimmed   atomic.Int64        // the epoch below which no record is left
 }
@@ -66,11 +65,7 @@ func (sk *segmentKeeper) raise(ctx context.Context, ledger tails.Ledger) error {
 			return err
 		}
 	}
-	if err := sk.raising.Acquire(ctx, 1); err != nil {
-		return context.Cause(ctx)
-	}
-	defer sk.raising.Release(1)
-	err := sk.recorder.mergeLedger(ledger)
+	err := sk.raises.write(ctx, ledger)
 	if err == nil {
 		sk.tails.mergeLedger(ledger)
 	} else if isFull(err) {

@@ -94,8 +94,8 @@ func assemble(config Config) (*Store, *loader) {
 	}
 	s.tailKeeper = &tailKeeper{journalTables: inventory.journal, set: set, inventory: inventory, allocator: allocator, health: health}
 	s.segmentKeeper = &segmentKeeper{
-		journalTables: inventory.journal, life: life, recorder: recorder, allocator: allocator, health: health,
-		tailKeeper: s.tailKeeper, raising: semaphore.NewWeighted(1), recording: semaphore.NewWeighted(1),
+		journalTables: inventory.journal, life: life, allocator: allocator, health: health, tailKeeper: s.tailKeeper,
+		raises: &raiseQueue{recorder: recorder, turn: semaphore.NewWeighted(1)}, recording: semaphore.NewWeighted(1),
 	}
 	s.closing = sync.OnceValue(s.shutDown)
 	return s, loader
