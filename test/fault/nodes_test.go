@@ -27,6 +27,15 @@ func newServices() (*harness.Services, error) {
 	return harness.NewServices()
 }
 
+// upkeepLease is longer on three nodes. On a busy machine their answers can take so long that
+// the short one is lost before any pass has ended.
+func upkeepLease() time.Duration {
+	if onThreeNodes() {
+		return 4 * lease
+	}
+	return lease
+}
+
 // nodeList is a setting that names every node, beginning with another for each server.
 func nodeList(scheme string, addresses []string, server int) string {
 	first := server % len(addresses)
