@@ -23,7 +23,7 @@ const (
 	copies = 3
 	// answerLimit is how long a data server may take to tell what it has.
 	answerLimit = 5 * time.Second
-	// recordTime is what each record of a segment adds to that in a listing of all.
+	// recordTime is what each record of a segment adds to that in a listing that reaches far back.
 	recordTime = time.Millisecond
 )
 
@@ -160,7 +160,7 @@ type listing struct {
 func (d *disks) list(ctx context.Context, clusterID string, since tails.Epoch) (listings []listing, absent int, err error) {
 	var mu sync.Mutex
 	limit := answerLimit
-	if since == 0 {
+	if since < d.heard(clusterID).Proved {
 		for _, server := range d.members.Servers() {
 			limit = max(limit, answerLimit+time.Duration(server.Status().Journal.Segments)*recordTime)
 		}

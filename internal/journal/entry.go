@@ -42,7 +42,7 @@ type Entry struct {
 // newEntry describes a change that a call with this context made.
 func newEntry(ctx context.Context, state slot.State, now time.Time) Entry {
 	actor, kind := gate.Cause(ctx)
-	if state.Removed && state.Version != nil && kind != "" && kind != gate.Remove && kind != gate.Expire {
+	if state.Removed && state.Version != nil && (state.Repeated || kind != "" && kind != gate.Remove && kind != gate.Expire) {
 		// The caller only came across another's removal.
 		return Entry{State: state, Time: now, Action: Remove, Actor: Recovery.ID()}
 	}

@@ -30,7 +30,7 @@ const (
 )
 
 const (
-	// raiseInterval is the least time between two raises of the counter by one process that writes.
+	// raiseInterval is the least time since the counter last rose before a process that has written raises it.
 	raiseInterval = time.Second
 	closeLimit    = 5 * time.Second
 )
@@ -115,15 +115,19 @@ func newStreamID() uint64 {
 func (j *Journal) Run(ctx context.Context) {
 	ticker := time.NewTicker(checkInterval)
 	defer ticker.Stop()
+	var counter tails.Epoch
 	for raised := (time.Time{}); ; {
 		p, err := j.guard.checkNow(ctx)
 		if err == nil {
+			if p.counter != counter { // another server's raise counts too, so that many do not raise more often
+				counter, raised = p.counter, time.Now()
+			}
 			err = j.Begin(ctx)
 			j.cannotBegin.Store(new(err))
 		}
 		if err == nil && time.Since(raised) >= raiseInterval && j.writer.wrote.Swap(false) {
 			raised = time.Now()
-			if _, err = j.guard.raise(ctx, p.clusterID, 0, nil); err != nil {
+			if counter, err = j.guard.raise(ctx, p.clusterID, 0, nil); err != nil {
 				j.writer.wrote.Store(true)
 			}
 		}

@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 
+	"hexad/internal/slot"
 	"hexad/internal/tails"
 	"hexad/lib/transfer"
 )
@@ -56,7 +57,7 @@ func (r *Restorer) Verify(ctx context.Context, since tails.Epoch) error {
 }
 
 // SetAside replaces the catalog by an empty one, as slot.Catalog says.
-func (r *Restorer) SetAside(ctx context.Context, keep bool) (string, error) {
+func (r *Restorer) SetAside(ctx context.Context, keep slot.Keeping) (string, error) {
 	return r.journal.config.Catalog.SetAside(ctx, keep)
 }
 

@@ -87,7 +87,7 @@ func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, t
 	}
 	errs := []error{s.spread(ctx, clusterID, v)}
 	for i := range v.all {
-		if p := &v.all[i]; len(p.copies) > 0 && (p.segment != nil || s.due(p)) {
+		if p := &v.all[i]; len(p.copies) > 0 && (p.segment != nil || s.due(p, v.Floor)) {
 			if err := s.finish(ctx, clusterID, v, p, contents); err != nil {
 				errs = append(errs, fmt.Errorf("sealing the tail %s: %w", p.ID, err))
 				break
@@ -133,8 +133,10 @@ func (s *sealer) spread(ctx context.Context, clusterID string, v *View) error {
 	})...)
 }
 
-func (s *sealer) due(p *Piece) bool {
-	return !p.newest || p.damaged || p.end >= s.limits.size || slices.ContainsFunc(p.copies, func(h held) bool {
+func (s *sealer) due(p *Piece, floor tails.Epoch) bool {
+	// An append below the floor will never reach its other copies, and readers wait for it.
+	cutOff := p.unsealed.doubtful && p.Newest < floor
+	return !p.newest || cutOff || p.unsealed.damaged || p.unsealed.end >= s.limits.size || slices.ContainsFunc(p.copies, func(h held) bool {
 		return h.Closed || h.Age >= s.limits.age || h.server.Status().Draining || len(p.copies) < copies && h.Age > youngTail
 	})
 }
@@ -160,7 +162,7 @@ func (s *sealer) finish(ctx context.Context, clusterID string, v *View, p *Piece
 	if err := s.disks.record(ctx, clusterID, tails.Ledger{}, *p.segment); err != nil {
 		return err
 	}
-	s.viewer.tails.cache.Remove(p.ID)
+	s.viewer.tails.forget(p.ID)
 	return errors.Join(ask(ctx, holders(p.copies), func(ctx context.Context, _ int, store tails.Store) error {
 		return store.DropTail(ctx, clusterID, p.ID)
 	})...)

@@ -206,3 +206,27 @@ func (f flooring) AppendTail(ctx context.Context, clusterID string, data tails.A
 	}
 	return f.Store.AppendTail(ctx, clusterID, data)
 }
+
+func TestAnAppendThatWasCutOffIsSealedSoon(t *testing.T) {
+	w := newCluster(t)
+	w.put("first")
+	holders := w.holders()
+	undo := onAppend(refuse, w.others(holders[0])...)
+	reached := false
+	onAppend(func(write func() error) error { // of all attempts, only the first reaches a disk
+		if !reached {
+			reached = true
+			return write()
+		}
+		return errBroken
+	}, holders[0])
+	WantError(t, w.tryPut("cut off"), object.ErrUnavailable)
+	undo()
+	holders[0].Intercept(nil)
+	for range 2 {
+		w.maintain()
+	}
+	Equal(t, "whether readers get it", slices.ContainsFunc(w.shown(), func(e journal.Entry) bool {
+		return e.Key().Name == "cut off" && e.Actor != journal.Recovery.ID()
+	}), true)
+}

@@ -15,8 +15,12 @@ import (
 	"hexad/lib/shard"
 )
 
-// cachedTails bounds the tails that are kept in memory. There is usually one for each API server.
-const cachedTails = 8
+const (
+	// cachedTails bounds the tails that are kept in memory. There is usually one for each API server.
+	cachedTails = 16
+	// summarisedTails bounds those that are read only when they have grown. Many wait while disks are full.
+	summarisedTails = 1 << 14
+)
 
 // errMoved says that a tail has been sealed and dropped since it was listed.
 var errMoved = errors.New("the tail has been sealed meanwhile")
@@ -38,12 +42,48 @@ type reading struct {
 	read    int // copies
 }
 
+// summary is what a view needs to know of a tail.
+type summary struct {
+	tails.Span
+	end      int64 // of the frames that have reached every copy
+	doubtful bool  // whether another follows
+	damaged  bool
+	read     int    // copies
+	of       []held // as they were listed
+}
+
 // tailReader reads tails, and remembers what it has read of them.
-type tailReader struct{ cache *lru.Cache[tails.ID, reading] }
+type tailReader struct {
+	cache     *lru.Cache[tails.ID, reading]
+	summaries *lru.Cache[tails.ID, summary]
+}
 
 func newTailReader() *tailReader {
-	cache, _ := lru.New[tails.ID, reading](cachedTails) // fails only for a size below 1
-	return &tailReader{cache: cache}
+	// These fail only for a size below 1.
+	cache, _ := lru.New[tails.ID, reading](cachedTails)
+	summaries, _ := lru.New[tails.ID, summary](summarisedTails)
+	return &tailReader{cache: cache, summaries: summaries}
+}
+
+func (r *tailReader) forget(id tails.ID) {
+	r.cache.Remove(id)
+	r.summaries.Remove(id)
+}
+
+func (r *tailReader) summarise(ctx context.Context, id tails.ID, from []held) (summary, error) {
+	same := func(a, b held) bool { return a.server == b.server && a.Size == b.Size }
+	if s, ok := r.summaries.Get(id); ok && slices.EqualFunc(s.of, from, same) {
+		return s, nil
+	}
+	got, err := r.read(ctx, id, from)
+	if err != nil {
+		return summary{}, err
+	}
+	s := summary{Span: spanOf(id, got.frames), end: got.offset, doubtful: got.sure < len(got.frames), damaged: got.damaged, read: got.read, of: from}
+	if !s.damaged && s.read >= len(from) {
+		r.summaries.Add(id, s)
+	}
+	return s, nil
 }
 
 // read merges the copies of a tail. Any one has all that was acknowledged, unless it has rotted.

@@ -45,10 +45,8 @@ type Piece struct {
 	segment *tails.Segment
 	copies  []held
 	// newest says that the stream has no later piece, so that nothing vouches for its last append.
-	newest bool
-	// Of a tail that has not been sealed:
-	end     int64 // the bytes of its frames
-	damaged bool
+	newest   bool
+	unsealed summary // zero for a segment
 }
 
 // viewer takes views.
@@ -82,14 +80,14 @@ func (vr *viewer) attempt(ctx context.Context, clusterID string, since tails.Epo
 	for _, id := range slices.SortedFunc(maps.Keys(pieces), tails.ID.Compare) {
 		p := pieces[id]
 		if p.segment == nil {
-			got, err := vr.tails.read(ctx, id, p.copies)
+			got, err := vr.tails.summarise(ctx, id, p.copies)
 			if errors.Is(err, errMoved) {
 				return nil, err
 			} else if err != nil {
 				incomplete = cmp.Or(incomplete, err)
 				continue
 			}
-			if p.Span, p.end, p.damaged = spanOf(id, got.frames), got.offset, got.damaged; got.damaged && got.read < copies && absent > 0 {
+			if p.Span, p.unsealed = got.Span, got; got.damaged && got.read < copies && absent > 0 {
 				incomplete = cmp.Or(incomplete, fmt.Errorf("%w: the copies of the tail %s that can be reached are damaged", ErrIncomplete, id))
 			}
 		}

@@ -96,10 +96,20 @@ type Catalog interface {
 	// a whole sequence again has the same result. It is durable after the next RaiseCounter.
 	Replay(ctx context.Context, states []State) (clashes []State, err error)
 
-	// SetAside replaces the catalog by an empty one with a new cluster id. If keep is set it tries
-	// to keep the old one under another name, in place of any kept earlier, and says where.
-	SetAside(ctx context.Context, keep bool) (where string, err error)
+	// SetAside replaces the catalog by an empty one with a new cluster id. It says where it has kept
+	// the old one, in place of any kept earlier.
+	SetAside(ctx context.Context, keep Keeping) (where string, err error)
 }
+
+// Keeping says what SetAside does with the old catalog.
+type Keeping int
+
+// The choices.
+const (
+	Discard Keeping = iota
+	TryToKeep
+	MustKeep // or fail, and leave it where it is
+)
 
 // Shared is a Catalog that several processes change. It commits first and appends afterwards,
 // and when that is ErrStale it appends what Confirm returns. One that is not Shared appends

@@ -18,6 +18,7 @@ import (
 	"time"
 
 	"hexad/internal/journal"
+	"hexad/internal/slot"
 	"hexad/internal/tails"
 	"hexad/lib/cluster"
 )
@@ -61,7 +62,13 @@ func (r *restoration) rebuild(ctx context.Context, was string) error {
 
 	r.config.Log.Warn("rebuilding the catalog", "had", was, "cluster", p.disks.clusterID, "backup", p.summary.Taken)
 	if behind || strings.HasPrefix(was, rebuildingPrefix) {
-		where, err := restorer.SetAside(ctx, behind)
+		keep := slot.Discard
+		if behind && r.exact() {
+			keep = slot.TryToKeep
+		} else if behind {
+			keep = slot.MustKeep
+		}
+		where, err := restorer.SetAside(ctx, keep)
 		if err != nil {
 			return err
 		}

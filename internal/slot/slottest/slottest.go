@@ -271,14 +271,14 @@ func testCounter(w *world) {
 
 func testSetAside(w *world) {
 	ctx := w.Context()
-	for _, keep := range []bool{true, true, false} {
+	for _, keep := range []slot.Keeping{slot.TryToKeep, slot.MustKeep, slot.Discard} {
 		w.commit("aside", "")
 		w.store(record(catalog.KindKey, "aside", "1"))
 		before, err := w.a.ClusterID(ctx)
 		ct.Check(w, err)
 		where, err := w.a.SetAside(ctx, keep)
 		ct.Check(w, err)
-		ct.Equal(w, "whether it says where the old one is", where != "", keep)
+		ct.Equal(w, "whether it says where the old one is", where != "", keep != slot.Discard)
 		for _, c := range []Catalog{w.a, w.b} {
 			after, err := c.ClusterID(ctx)
 			ct.Check(w, err)

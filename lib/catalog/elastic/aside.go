@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"net/http"
 
+	"hexad/internal/slot"
 	"hexad/lib/catalog"
 )
 
@@ -18,7 +19,7 @@ func (r remover) asideName() string { return r.c.name + "-aside" }
 // SetAside implements slot.Catalog. The next ClusterID creates the new index, as it does
 // when one is lost. An index that holds no name or record is not kept, so a call that
 // follows an interrupted one leaves what that kept.
-func (r remover) SetAside(ctx context.Context, keep bool) (where string, err error) {
+func (r remover) SetAside(ctx context.Context, keep slot.Keeping) (where string, err error) {
 	var found description
 	err = persist(ctx, func(ctx context.Context) (err error) {
 		found, err = r.c.describe(ctx)
@@ -34,8 +35,10 @@ func (r remover) SetAside(ctx context.Context, keep bool) (where string, err err
 	if err := meta.check(r.c.name); err != nil {
 		return "", err
 	}
-	if keep {
-		if where, err = r.keep(ctx); err != nil {
+	if keep != slot.Discard {
+		if where, err = r.keep(ctx); err != nil && keep == slot.MustKeep {
+			return "", fmt.Errorf("the index %s may have changes that are nowhere else, and could not be kept as %s; try again, or delete it yourself: %w", r.c.name, r.asideName(), err)
+		} else if err != nil {
 			r.c.config.Log.Warn("the catalog's index could not be kept", "index", r.c.name, "error", err)
 		}
 	}

@@ -152,11 +152,11 @@ func TestASetAsideThatIsCutOffGoesOn(t *testing.T) {
 			}
 			return &reply{http.StatusForbidden, nil} // which is not tried again
 		})
-		WantError(t, errorOf(r.faulty.SetAside(ctx, true)), catalog.ErrUnavailable)
+		WantError(t, errorOf(r.faulty.SetAside(ctx, slot.TryToKeep)), catalog.ErrUnavailable)
 
 		restarted := open(t, r.direct.config)
 		Check(t, errorOf(restarted.ClusterID(ctx)))
-		where, err := restarted.SetAside(ctx, true)
+		where, err := restarted.SetAside(ctx, slot.TryToKeep)
 		Check(t, err)
 		if changes < 4 {
 			Equal(t, "where", where, r.direct.name+"-aside")
@@ -173,15 +173,17 @@ func TestSetAsideLeavesOthersIndicesAlone(t *testing.T) {
 	c := newRig(t, namespace).direct
 	Commit(t, c, Object("a", "x"))
 	ask[object](t, http.MethodPut, "/"+c.name+"-aside/_doc/1?refresh", `{"kind":"object","name":"foreign"}`)
+	WantError(t, errorOf(c.SetAside(ctx, slot.MustKeep)), catalog.ErrUnavailable)
+	Equal(t, "indices after a refusal", indicesOf(t, namespace), 2)
 	for range 2 { // the second finds no index
-		where, err := c.SetAside(ctx, true)
+		where, err := c.SetAside(ctx, slot.TryToKeep)
 		Check(t, err)
 		Equal(t, "where", where, "")
 		Equal(t, "indices", indicesOf(t, namespace), 1)
 		wantAside(t, c, "foreign")
 	}
 	ask[object](t, http.MethodPut, "/"+c.name, "")
-	WantError(t, errorOf(c.SetAside(ctx, false)), catalog.ErrFormat)
+	WantError(t, errorOf(c.SetAside(ctx, slot.Discard)), catalog.ErrFormat)
 	Equal(t, "indices", indicesOf(t, namespace), 2)
 }
 
@@ -192,7 +194,7 @@ func TestATestLeavesNoClone(t *testing.T) {
 		namespace = services.Namespace(t)
 		c := newRig(t, namespace).direct
 		Commit(t, c, Object("a", "x"))
-		Check(t, errorOf(c.SetAside(t.Context(), true)))
+		Check(t, errorOf(c.SetAside(t.Context(), slot.TryToKeep)))
 		wantAside(t, c, "a")
 	})
 	Equal(t, "indices", indicesOf(t, namespace), 0)

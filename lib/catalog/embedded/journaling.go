@@ -151,7 +151,7 @@ func (j *journaling) Replay(ctx context.Context, states []slot.State) (clashes [
 }
 
 // SetAside is as slot.Catalog says. If the new catalog cannot be made, this one stays closed.
-func (j *journaling) SetAside(_ context.Context, keep bool) (where string, err error) {
+func (j *journaling) SetAside(_ context.Context, keep slot.Keeping) (where string, err error) {
 	c := j.catalog
 	c.life.Lock()
 	defer c.life.Unlock()
@@ -163,7 +163,7 @@ func (j *journaling) SetAside(_ context.Context, keep bool) (where string, err e
 	if err := c.db.Close(); err != nil {
 		c.log.Debug("closing the old catalog", "error", err)
 	}
-	if keep {
+	if keep != slot.Discard {
 		where, err = c.files.moveAside()
 	} else {
 		err = c.files.clear()
