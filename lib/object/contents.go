@@ -18,6 +18,9 @@ import (
 const (
 	// memoryPatience is how long a transfer waits for buffers.
 	memoryPatience = 5 * time.Second
+	// checkPatience is how long a client that has the bytes is kept waiting for the check of their
+	// twin. Clients give up after a minute of silence.
+	checkPatience  = 15 * time.Second
 	suspectBacklog = 1024
 )
 
@@ -27,6 +30,7 @@ type contents struct {
 	cluster  *cluster.Cluster
 	codec    *erasure.Codec
 	gcGrace  time.Duration
+	patience time.Duration // checkPatience, but in tests
 	budget   int64
 	memory   *semaphore.Weighted
 	suspects chan transfer.Suspect

@@ -111,7 +111,10 @@ func TestATwinThatCannotBeHealedNeedsAQuorumOfSoundShards(t *testing.T) {
 		interceptAll(rig, func(store shard.Store) shard.Store { return full{store} })
 		rig.Rot(content.Sum(data), 0, 0)
 		must(t, way.store(t, rig, data))
-		wantSound(t, rig, data, 5)
+		location, err := rig.Store.Locate(t.Context(), content.Sum(data))
+		if must(t, err); len(location.Holdings) != shard.Count {
+			t.Fatalf("%s: %d shards are left, though nothing replaced the damaged one", way.name, len(location.Holdings))
+		}
 
 		rig.Rot(content.Sum(data), 0, 1)
 		want := cluster.ErrNoSpace
@@ -296,6 +299,7 @@ func TestALargeCompletionReadsItsFirstGibibyteAndItsOldParts(t *testing.T) {
 		must(t, err)
 		now = now.Add(7 * time.Hour)
 	}
+	removeShards(t, rig, content.Sum([]byte{3}), 0) // which is left to repair
 	cost := meter(rig)
 	_, err = rig.Store.CompleteMultipart(t.Context(), completion)
 	must(t, err)

@@ -19,15 +19,16 @@ import (
 const inspectConcurrency = 8
 
 // Hold makes stored content ready to be referred to again, as in a copy. The data servers read
-// all of it from their disks. A part with damaged or missing shards is written again from its
-// other ones. It is ErrContentGone unless every part is then as durable as a write would make it.
+// all of it from their disks. A part with damaged or lost shards is written again from its
+// other ones; one that only lacks those of servers that are away is left to repair.
+// It is ErrContentGone unless every part is then as durable as a write would make it.
 //
 // A Hold that has run for some seconds goes on when ctx ends, for a repeat of the request to find.
 func (c *contents) Hold(ctx context.Context, parts []catalog.Part) (Held, error) {
 	return c.hold(ctx, parts, func(content.Hash) bool { return true })
 }
 
-// hold is Hold that only locates a part which need not be read and is not short of shards.
+// hold is Hold that only locates a part which need not be read and has a quorum of shards.
 func (c *contents) hold(ctx context.Context, parts []catalog.Part, mustRead func(content.Hash) bool) (Held, error) {
 	if err := c.cluster.Await(ctx); err != nil {
 		return Held{}, err
@@ -68,7 +69,7 @@ func (c *contents) holdEach(ctx context.Context, hashes []content.Hash, mustRead
 			switch set := stored.located.Best(); {
 			case !stored.located.Readable():
 				return notHeld(hash, stored.located)
-			case !mustRead(hash) && stored.looksProtected():
+			case !mustRead(hash) && c.cluster.IsDurable(set.Layout):
 				held = c.held(contentOf(hash, set), set.Layout, stored.since)
 			default:
 				reading <- struct{}{}
@@ -90,7 +91,7 @@ func (c *contents) holdSound(ctx context.Context, located twin) (Held, error) {
 	if err != nil {
 		return Held{}, err
 	}
-	if stored.protected() {
+	if stored.protected() || stored.awaitsServers() {
 		return stored.keep(ctx), nil
 	}
 	held, err := c.rewrite(ctx, stored)

@@ -63,6 +63,26 @@ func (s *sharedChecks[T]) do(ctx context.Context, key content.Hash, check func(c
 	return own.result, own.err
 }
 
+// within is do that waits no longer than limit, and reports whether that was too short.
+// The check then goes on as if its client had left.
+func (s *sharedChecks[T]) within(ctx context.Context, limit time.Duration, key content.Hash, check func(context.Context) (T, error)) (result T, late bool, err error) {
+	waiting, cancel := context.WithTimeout(ctx, limit)
+	defer cancel()
+	outcome := &sharedCheck[T]{done: make(chan struct{})}
+	go func() {
+		defer close(outcome.done)
+		outcome.result, outcome.err = s.do(waiting, key, check)
+	}()
+	select {
+	case <-outcome.done:
+		if outcome.err == nil || waiting.Err() == nil {
+			return outcome.result, false, outcome.err
+		}
+	case <-waiting.Done():
+	}
+	return result, ctx.Err() == nil, context.Cause(ctx)
+}
+
 // enter returns the check that has the key, which is own if none had it.
 func (s *sharedChecks[T]) enter(key content.Hash, own *sharedCheck[T]) *sharedCheck[T] {
 	s.mu.Lock()

@@ -79,7 +79,7 @@ func New(config Config) (*Store, error) {
 
 	s := &Store{config: config}
 	s.contents = &contents{
-		cluster: config.Cluster, codec: codec, gcGrace: config.Grace, log: config.Log,
+		cluster: config.Cluster, codec: codec, gcGrace: config.Grace, patience: checkPatience, log: config.Log,
 		budget: config.Memory, memory: semaphore.NewWeighted(config.Memory), suspects: make(chan transfer.Suspect, suspectBacklog),
 	}
 	s.names = &names{catalog: checked, gate: checked.gate, contents: s.contents, now: config.Now}

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"hexad/lib/content"
 	"hexad/lib/shard"
 	"hexad/lib/transfer"
 )
@@ -151,6 +152,36 @@ func (w *streamWrite) twinWillDo() bool {
 	return w.twin.equals(w.opened)
 }
 
+// lastCheck examines the twin of a body that has ended: shards may have come or gone meanwhile,
+// or have been there all along. If that takes long and the temp shards will do, it only locates.
+func (w *streamWrite) lastCheck(ctx context.Context, hash content.Hash) (twin, error) {
+	w.twin.hash = hash
+	if w.pipe != nil {
+		brief, cancel := context.WithTimeout(ctx, w.contents.patience)
+		defer cancel()
+		if stored, err := w.examine(brief); err == nil || brief.Err() == nil {
+			return stored, err
+		}
+		if w.pipe.writer.Recount(ctx) {
+			return w.twin.locate(ctx)
+		}
+	}
+	return w.examine(ctx)
+}
+
+// examine waits for the inspection, if there is one, and examines what that has not read.
+func (w *streamWrite) examine(ctx context.Context) (twin, error) {
+	if w.inspected != nil {
+		select {
+		case w.twin = <-w.inspected:
+			w.inspected = nil
+		case <-ctx.Done():
+			return w.twin, context.Cause(ctx)
+		}
+	}
+	return w.twin.examine(ctx)
+}
+
 // finish checks a body that has ended, and chooses between its temp shards and the twin.
 func (w *streamWrite) finish(ctx context.Context) (Held, error) {
 	hash, err := w.in.verify()
@@ -160,10 +191,7 @@ func (w *streamWrite) finish(ctx context.Context) (Held, error) {
 	if err != nil {
 		return Held{}, err
 	}
-	// Shards may have come or gone meanwhile, or have been there all along.
-	w.awaitInspection(nil)
-	w.twin.hash = hash
-	stored, err := w.twin.examine(ctx)
+	stored, err := w.lastCheck(ctx, hash)
 	switch {
 	case err != nil:
 		return Held{}, err

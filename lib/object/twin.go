@@ -71,6 +71,12 @@ func (t twin) protected() bool { return t.cannotGain(t.sound().Best()) }
 // looksProtected reports whether the twin is protected if every located shard is sound.
 func (t twin) looksProtected() bool { return t.cannotGain(t.located.Best()) }
 
+// awaitsServers reports whether the twin is durable, has no unsound shard, and may have
+// those that it lacks on servers that did not answer.
+func (t twin) awaitsServers() bool {
+	return !t.located.Complete && t.durable() && len(t.sound().Holdings) == len(t.located.Holdings)
+}
+
 // cannotGain reports whether a set is durable, and no server could take a shard that it lacks.
 func (t twin) cannotGain(set cluster.Set) bool {
 	members, count := t.contents.cluster, set.Layout.Count()
@@ -87,13 +93,14 @@ func (t twin) keep(ctx context.Context) Held {
 	return t.accept(ctx, contentOf(t.hash, set), set.Layout)
 }
 
-// accept holds a durable set of sound shards, and has the damaged ones outside it set aside.
+// accept holds a durable set of sound shards, and has the damaged ones that it replaces set aside.
 // Those would keep the readers of older versions from moving to this set's edition, and upkeep
-// could take them for the set to keep.
+// could take them for the set to keep. One that the set lacks stays: its other blocks still count.
 func (t twin) accept(ctx context.Context, what transfer.Content, layout cluster.Layout) Held {
 	var damaged []cluster.Holding
 	for _, h := range t.located.Holdings {
-		if errors.Is(t.verdicts[h], shard.ErrDamaged) && !inSet(h, what, layout) {
+		replaced := h.Edition != what.Edition || layout[h.Number] != nil
+		if errors.Is(t.verdicts[h], shard.ErrDamaged) && replaced && !inSet(h, what, layout) {
 			damaged = append(damaged, h)
 		}
 	}

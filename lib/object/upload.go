@@ -78,8 +78,8 @@ type Progress struct {
 	Version *catalog.Version
 }
 
-// BeginUpload starts a resumable upload. If the content is stored already, is sound and
-// fully protected, and mayReuse allows it, the version is created at once and there is no token.
+// BeginUpload starts a resumable upload. If the content is stored already, is soon found sound
+// and fully protected, and mayReuse allows it, the version is created at once and there is no token.
 func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (Progress, error) {
 	if size < 0 || size > MaxSize {
 		return Progress{}, ErrTooLarge
@@ -90,7 +90,7 @@ func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.
 	if err := r.names.Precheck(ctx, draft, true); err != nil {
 		return Progress{}, err
 	}
-	stored, err := r.reusable(ctx, hash, size, mayReuse)
+	stored, late, err := r.reusable(ctx, hash, size, mayReuse)
 	if err != nil {
 		return Progress{}, err
 	}
@@ -99,6 +99,12 @@ func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.
 	}
 	spec := shard.TempSpec{Hash: hash, Size: size, Resumable: true}
 	writer, err := transfer.Create(ctx, r.contents.cluster, hash, spec, stored.located.Best().Layout)
+	if err != nil && late { // with no room for the bytes, only the twin can do
+		var checkErr error
+		if stored, checkErr = r.contents.twins.do(ctx, hash, stored.inspect); checkErr != nil {
+			return Progress{}, checkErr
+		}
+	}
 	switch {
 	case err != nil && stored.durable():
 		return r.reuse(ctx, draft, stored)
@@ -123,16 +129,20 @@ func (r *resumables) BeginUpload(ctx context.Context, draft Draft, hash content.
 }
 
 // reusable locates content. It has the shards inspected only if the caller may reuse them;
-// otherwise none of them counts as sound.
-func (r *resumables) reusable(ctx context.Context, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (twin, error) {
+// otherwise, or if the inspection is late, none of them counts as sound.
+func (r *resumables) reusable(ctx context.Context, hash content.Hash, size int64, mayReuse func(context.Context) (bool, error)) (_ twin, late bool, _ error) {
 	stored, err := r.contents.twinOf(hash).locate(ctx)
 	if set := stored.located.Best(); err != nil || set.Size != size || !r.contents.cluster.IsDurable(set.Layout) {
-		return stored, err
+		return stored, false, err
 	}
 	if allowed, err := mayReuse(ctx); err != nil || !allowed {
-		return stored, err
+		return stored, false, err
 	}
-	return r.contents.twins.do(ctx, hash, stored.inspect)
+	inspected, late, err := r.contents.twins.within(ctx, r.contents.patience, hash, stored.inspect)
+	if late {
+		return stored, true, nil
+	}
+	return inspected, false, err
 }
 
 func (r *resumables) reuse(ctx context.Context, draft Draft, stored twin) (Progress, error) {
@@ -228,11 +238,19 @@ func (r *resumables) finishUpload(ctx context.Context, row catalog.Row[Upload]) 
 }
 
 func (r *resumables) promote(ctx context.Context, upload *Upload) (Held, error) {
-	stored, err := r.contents.twins.do(ctx, upload.Hash, r.contents.twinOf(upload.Hash).examine)
+	unknown := r.contents.twinOf(upload.Hash)
+	stored, late, err := r.contents.twins.within(ctx, r.contents.patience, upload.Hash, unknown.examine)
+	writer := transfer.Resume(r.contents.cluster, upload.Temps, upload.position())
+	switch {
+	case late && writer.Recount(ctx):
+		stored, err = unknown.locate(ctx)
+	case late:
+		stored, err = r.contents.twins.do(ctx, upload.Hash, unknown.examine)
+	}
 	if err != nil {
 		return Held{}, err
 	}
 	what := transfer.Content{Hash: upload.Hash, Edition: upload.Encoding.Edition, Size: upload.Size}
-	held, _, err := stored.commit(ctx, transfer.Resume(r.contents.cluster, upload.Temps, upload.position()), what)
+	held, _, err := stored.commit(ctx, writer, what)
 	return held, err
 }

@@ -187,6 +187,21 @@ func (w *Writer) Append(ctx context.Context, run erasure.Run, state erasure.Stat
 	})
 }
 
+// Recount reports whether enough servers still have their temp shards for a durable commit. If so
+// the others drop out, since they would answer a commit from an old copy that nobody has read.
+func (w *Writer) Recount(ctx context.Context) bool {
+	temps := w.opened
+	layout, refused := round(ctx, w.cluster, w.layout, cluster.Layout{}, func(ctx context.Context, number int, server *cluster.Server) error {
+		_, err := server.Store.StatTemp(ctx, temps[number].ID)
+		return err
+	})
+	if !w.cluster.IsDurable(layout) {
+		return false
+	}
+	w.layout, w.refusals = layout, append(w.refusals, refused...)
+	return true
+}
+
 // Commit names the shards and makes them durable.
 func (w *Writer) Commit(ctx context.Context, what Content) error {
 	at, temps := w.at, w.opened

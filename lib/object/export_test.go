@@ -1,0 +1,6 @@
+package object
+
+import "time"
+
+// SetCheckPatience replaces checkPatience in a store that is not in use.
+func SetCheckPatience(s *Store, patience time.Duration) { s.contents.patience = patience }
