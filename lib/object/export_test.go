@@ -3,4 +3,4 @@ package object
 import "time"
 
 // SetCheckPatience replaces checkPatience in a store that is not in use.
-func SetCheckPatience(s *Store, patience time.Duration) { s.contents.patience = patience }
+func SetCheckPatience(s *Store, patience time.Duration) { s.patience = patience }
