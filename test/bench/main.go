@@ -31,6 +31,7 @@ type settings struct {
 	Parts    []string          `default:"limits,compare,scaling" enum:"limits,compare,scaling" help:"What to measure."`
 	Env      map[string]string `placeholder:"NAME=VALUE" help:"Settings for Hexad's servers."`
 	Profiles string            `placeholder:"DIR" type:"existingdir" help:"Save CPU profiles of Hexad's first API and data server here. They slow it."`
+	Against  string            `placeholder:"DIR" type:"existingdir" help:"Only compare small PUTs with those of the three programs in this directory."`
 	Chart    string            `placeholder:"FILE" help:"Write the chart here, as SVG."`
 }
 
@@ -60,6 +61,9 @@ func (b *bench) run(ctx context.Context) (err error) {
 		err = errors.Join(err, b.programs.Close(), b.ports.Close(), os.RemoveAll(b.Dir))
 	}()
 
+	if b.Against != "" {
+		return b.against(ctx, os.Stdout)
+	}
 	var machine limits
 	if slices.Contains(b.Parts, "limits") {
 		if machine, err = measureLimits(b.Dir); err != nil {

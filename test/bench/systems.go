@@ -35,6 +35,7 @@ type system struct {
 // running is a system that has been started.
 type running struct {
 	dir       string
+	programs  string // the directory of another build of Hexad, if that is to run
 	url       string // the prefix of objects
 	digest    bool   // whether PUT needs one
 	processes []*harness.Process
@@ -78,6 +79,9 @@ func (b *bench) hexad(cluster, s3 bool, env harness.Env) func(context.Context, *
 		}
 		if err != nil {
 			return err
+		}
+		if r.programs != "" {
+			usePrograms(r.store, r.programs)
 		}
 		for _, server := range r.store.Servers() {
 			r.processes = append(r.processes, server.Process)
