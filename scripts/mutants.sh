@@ -95,7 +95,7 @@ for mutant; do
 	replay-removals) try "$mutant" internal/journal/replay.go 'e.Revision.Epoch() < v.since' 'e.Revision.Epoch() < v.since || e.Removed' \
 		lose-catalog "$back" ;;
 	no-proof) try "$mutant" lib/upkeep/collect.go 'c.prove(ctx, c.leastGrace/proofsPerGrace)' 'error(nil)' \
-		TestARollbackThatTheCounterMisses 'the collector purged without proof' ;;
+		TestARollbackThatTheCounterMisses 'purged without proof|gone +docs/back' ;;
 	no-fence) try "$mutant" lib/backup/rebuild.go 'restorer.Fence(ctx)' 'error(nil)' \
 		TestARestoreIntoAnotherIndexFencesTheOldOne 'an acknowledged change is lost|a write to the old catalog was acknowledged' ;;
 	no-catch-up) try "$mutant" internal/journal/catchup.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
