@@ -11,6 +11,7 @@ import (
 
 	"hexad/internal/tails"
 	"hexad/lib/content"
+	"hexad/lib/shard"
 	"hexad/lib/vfs/faultfs"
 	"hexad/test/harness"
 )
@@ -112,6 +113,26 @@ func (r *trial) proveSoFar() (wait func()) {
 			_, err = r.API[0].Expect(ctx, http.StatusOK, http.MethodPut, fmt.Sprint("/collections/unused?keep=", 1+r.random.IntN(1000)), nil)
 			return errors.Join(fmt.Errorf("the epoch %d is not proved by %+v", latest, j.ledger), err)
 		})
+	}
+}
+
+// tryToPurgeSegments asks the data servers what a collector would that knew nothing of the journal.
+func (r *trial) tryToPurgeSegments() {
+	r.t.Helper()
+	j, all := r.readJournal(), r.takeCensus()
+	for hash, id := range j.contents() {
+		for _, p := range all[hash] {
+			if p.Mark == 0 || j.records[id] < len(r.Data) {
+				continue
+			}
+			status, err := r.keeper(p.server).Status(r.ctx)
+			r.must(err)
+			purged, err := r.keeper(p.server).Purge(r.ctx, status.ClusterID, []shard.Marked{{ID: p.ID, Mark: p.Mark}})
+			if len(purged) > 0 {
+				r.violate("a segment of the journal is lost: %s has purged its shard of %s", p.server.Name, id)
+			}
+			r.must(err)
+		}
 	}
 }
 

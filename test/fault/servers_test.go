@@ -85,8 +85,9 @@ func freezeLeader(r *trial) {
 }
 
 // staleMarks does what a collector may that checked references just before they
-// were made: it marks content that is in use, and the journal's segments. With no API server awake to clear
-// them, the marks ripen, and only the second check stands before the purge.
+// were made: it marks content that is in use, and the journal's segments. With no
+// API server awake to clear them, the marks ripen, and only the second check stands
+// before the purge.
 func staleMarks(r *trial) {
 	r.holdUp()
 	small, large := r.fresh(100), r.fresh(fileSize)
@@ -107,6 +108,7 @@ func staleMarks(r *trial) {
 		}
 	}
 	r.lastFor(time.Now(), grace+100*time.Millisecond)
+	r.tryToPurgeSegments()
 	thaw()
 	r.await(func(ctx context.Context) error {
 		_, err := pass(ctx, r.API[0], report.Collect, report.Request{})

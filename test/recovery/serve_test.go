@@ -158,9 +158,11 @@ func (w *world) damageLargestTable(percent int64) {
 func TestServeFindsATableDamaged(t *testing.T) {
 	w := serve(t)
 	w.fillTable()
-	w.changeEverything()
-	w.Kill()
-	// Without upkeep nothing reads those blocks but the check at the start.
+	// This start merges the two tables, so that the next has no compaction to do.
+	check(t, w.Stop(t.Context()))
+	w.start()
+	check(t, w.Stop(t.Context()))
+	// Without that or upkeep, nothing reads those blocks but the check at the start.
 	w.damageLargestTable(2)
 	w.API[0].Env["UPKEEP"] = "false"
 	w.wantRebuilt()
