@@ -99,7 +99,7 @@ for mutant; do
 	no-fence) try "$mutant" lib/backup/rebuild.go 'restorer.Fence(ctx)' 'error(nil)' \
 		TestARestoreIntoAnotherIndexFencesTheOldOne 'an acknowledged change is lost|a write to the old catalog was acknowledged' ;;
 	no-catch-up) try "$mutant" internal/journal/catchup.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
-		TestServeLosesPebblesLog 'an acknowledged change is lost' ;;
+		TestServeNeedsNoRebuildAfterAKill 'an acknowledged change is lost' ;;
 	table-check) try "$mutant" lib/catalog/embedded/directory.go 'if size > verifyLimit {' 'if true {' TestServeFindsATableDamaged 'a bad catalog was served' ;;
 	blind-duplicate) try "$mutant" lib/transfer/inspect.go 'readThrough(inspecting, h, h.Server.Store.Inspect)' 'inspecting.Err()' \
 		TestAWriteHealsItsDamagedTwin/serve 'acknowledged bytes are lost' ;;

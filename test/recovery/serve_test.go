@@ -120,8 +120,13 @@ func TestServeLosesPebblesLog(t *testing.T) {
 func TestServeNeedsNoRebuildAfterAKill(t *testing.T) {
 	w := serve(t)
 	w.fill()
-	w.Kill()
-	w.start()
+	// A kill takes the writes that Pebble has not synced, unless upkeep has just caused a sync.
+	for range 5 {
+		w.put("unsynced")
+		w.Kill()
+		w.start()
+		w.verifyListing(w.API[0])
+	}
 	if w.verify(); w.rebuilds() > 0 {
 		t.Error("a sound catalog was rebuilt")
 	}
