@@ -24,16 +24,19 @@ trap 'rm -rf "$work"' EXIT
 go_source=$(go env GOROOT)/src
 replaced=()
 
-# change FILE OLD NEW replaces OLD with NEW in a copy of one of Go's files.
+# change FILE OLD NEW replaces OLD, which lies within one line, with NEW in a copy of one of Go's files.
 change() {
-	local file=$go_source/$1 copy=$work/${1//\//_} old=$2 new=$3 source
+	local file=$go_source/$1 copy=$work/${1//\//_}
 	if [[ ! -e $copy ]]; then
 		cat "$file" >"$copy"
 		replaced+=("\"$file\": \"$copy\"")
 	fi
-	source=$(<"$copy")
-	[[ $source == *"$old"* && $source != *"$old"*"$old"* ]] || die "this script does not fit $(go env GOVERSION): $file must have this exactly once: $old"
-	printf '%s\n' "${source%%"$old"*}$new${source#*"$old"}" >"$copy"
+	# Bash's own patterns take a minute over a file of this size.
+	OLD=$2 NEW=$3 awk '
+		(at = index($0, ENVIRON["OLD"])) { found++; $0 = substr($0, 1, at - 1) ENVIRON["NEW"] substr($0, at + length(ENVIRON["OLD"])) }
+		{ print }
+		END { exit found != 1 }' "$copy" >"$copy.new" || die "this script does not fit $(go env GOVERSION): $file must have this exactly once: $2"
+	mv "$copy.new" "$copy"
 }
 
 # Inside a bubble, a random number depends only on the fake time and on how many were drawn at that time.
@@ -70,6 +73,10 @@ change runtime/proc.go 'if randomizeScheduler && next && randn(2) == 0 {' 'if ne
 change runtime/proc.go 'if preempted && sched.gcwaiting.Load() {' 'if gp.bubble != nil {
 		runqput(pp, gp, false)
 	} else if preempted && sched.gcwaiting.Load() {'
+
+# The run queue does not overflow into the global one, which is served at moments that depend on other goroutines.
+change runtime/runtime2.go 'runq     [256]guintptr' 'runq [2048]guintptr'
+change runtime/proc.go 'batch *[256]guintptr' 'batch *[2048]guintptr'
 
 # A mutex does not look at the real clock, and the fake one goes on while a goroutine waits for it.
 change internal/sync/mutex.go 'starvationThresholdNs = 1e6' 'starvationThresholdNs = 1e18'

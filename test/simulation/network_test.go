@@ -25,9 +25,6 @@ type link struct {
 	drive *drive
 	life  *life
 	late  *sync.WaitGroup // calls and messages that are still on their way
-	// purging lets one server purge at a time. Each starts many goroutines, and beyond 256 that can run,
-	// Go's scheduler uses a second queue, whose order is not fixed.
-	purging chan struct{}
 }
 
 // strikes spares a process that has died, so that no fault is counted that could not matter.
@@ -110,11 +107,7 @@ func (l link) Mark(ctx context.Context, ids []shard.ID) error {
 
 func (l link) Purge(ctx context.Context, clusterID string, marked []shard.Marked) ([]shard.ID, error) {
 	marked = slices.Clone(marked)
-	return ask(ctx, l, "Purge", func(ctx context.Context) ([]shard.ID, error) {
-		l.purging <- struct{}{}
-		defer func() { <-l.purging }()
-		return l.Store.Purge(ctx, clusterID, marked)
-	})
+	return ask(ctx, l, "Purge", func(ctx context.Context) ([]shard.ID, error) { return l.Store.Purge(ctx, clusterID, marked) })
 }
 
 func (l link) SetBackups(ctx context.Context, clusterID string, backups []shard.Backup) error {

@@ -48,7 +48,7 @@ func (w *world) launch(planned *crash) (*process, error) {
 	p.plan(planned)
 	log, hub, links := w.trace.logger(p.alive), local.NewHub(), map[string]shard.Store{}
 	var stores []shard.Store
-	catalogFiles, purging := w.catalog.mount(p.life), make(chan struct{}, 1)
+	catalogFiles := w.catalog.mount(p.life)
 	for _, d := range w.drivesThat(func(d *drive) bool { return !d.away }) {
 		store, err := disk.Open(disk.Config{
 			Roots: []string{root}, Address: d.address, VolumeSize: disk.MinVolumeSize, Grace: w.settings.grace,
@@ -58,7 +58,7 @@ func (w *world) launch(planned *crash) (*process, error) {
 			log.Error("carrying on without a disk", "server", d.address, "error", err)
 			continue
 		}
-		l := link{Store: store, drive: d, life: p.life, late: &p.late, purging: purging}
+		l := link{Store: store, drive: d, life: p.life, late: &p.late}
 		p.disks[d.address], links[d.address], p.closers = store, l, append(p.closers, store.Close)
 		stores = append(stores, store)
 		voice := presence.Config{Bus: connection{hub.Connect(), l}, Store: store, Address: d.address, Log: log}
