@@ -173,9 +173,7 @@ func (c *serveCommand) openCatalog(ctx context.Context, disks map[string]*disk.S
 	}
 	var stores []shard.Store
 	for _, store := range disks {
-		if c.Rebuild {
-			stores = append(stores, store)
-		}
+		stores = append(stores, store)
 	}
 	return lone.OpenCatalog(ctx, vfs.Default, dir, stores, log)
 }

@@ -48,6 +48,9 @@ func TestOnlyTheGateChangesNames(t *testing.T) {
 
 	inGate, inJournal := 0, 0
 	for _, p := range loaded {
+		if p.PkgPath == "hexad/internal/slot/slottest" { // a contract suite, as lib/catalog/catalogtest is
+			continue
+		}
 		for name, used := range p.TypesInfo.Uses {
 			var fault string
 			switch method, _ := used.(*types.Func); {
@@ -57,7 +60,7 @@ func TestOnlyTheGateChangesNames(t *testing.T) {
 				fault = "changes a name without the gate"
 			case method != nil && changesName(method, replays) && p.PkgPath == "hexad/internal/journal":
 				inJournal++
-			case method != nil && changesName(method, replays) && !strings.HasPrefix(p.PkgPath, "hexad/lib/catalog") && !strings.HasPrefix(p.PkgPath, "hexad/internal/slot"):
+			case method != nil && changesName(method, replays) && !strings.HasPrefix(p.PkgPath, "hexad/lib/catalog"):
 				fault = "writes a slot without the journal"
 			case fmt.Sprint(used) == "const hexad/internal/gate.Put hexad/internal/gate.Kind" && p.PkgPath != "hexad/internal/gate" && p.PkgPath != "hexad/lib/object":
 				fault = "refers to content without object.Store.Refer"

@@ -60,11 +60,12 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 // reopen raises the counter, so that the new changes are told from the old.
 func (j *Journal) reopen(ctx context.Context, clusterID string, above tails.Epoch) error {
 	counter, err := j.guard.raise(ctx, clusterID, above, nil)
-	if counter > 0 && err != nil { // the catalog has it, and so reads can go on
-		j.writer.wrote.Store(true)
-		return nil
+	if counter == 0 {
+		return err
 	}
-	return err
+	// The catalog has it, and so reads can go on. If the disks do not, Run tries again.
+	j.writer.wrote.Store(err != nil)
+	return nil
 }
 
 // firstStream is that of a lone server, unless it took over the disks of a cluster.

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"hexad/internal/journal"
+	"hexad/internal/tails"
 	"hexad/lib/backup"
 	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
@@ -344,4 +345,13 @@ func TestARebuildLeavesAnOperatorsRestoreAlone(t *testing.T) {
 	Check(t, w.Store.Cluster().ReadID(t.Context()))
 	rebuilt, _ := w.rebuild()
 	Equal(t, "rebuilt", rebuilt, false)
+}
+
+func TestAStreamGoesOnFromATailThatIsEmpty(t *testing.T) {
+	w := newWorld(t, objecttest.Options{})
+	torn := tails.Append{ID: tails.ID{Stream: 1, Epoch: 1, Index: 1}, Oldest: 1, Data: make([]byte, 100)}
+	Check(t, w.Servers[0].Disk().AppendTail(t.Context(), w.Store.Cluster().ID(), torn))
+	w.Store = w.NewStore(w.Catalog)
+	w.put("name")
+	w.wantSurvives()
 }

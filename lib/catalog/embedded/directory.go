@@ -145,7 +145,7 @@ func (d directory) verifyTable(ctx context.Context, name string, options *pebble
 func CheckManifest(fs vfs.FS, dir string) error {
 	found, err := pebble.Peek(dir, fs)
 	if err != nil || !found.Exists {
-		return nil //nolint:nilerr // opening the catalog says what is wrong, or creates it
+		return nil // opening the catalog says what is wrong, or creates it
 	}
 	file, err := fs.Open(found.ManifestFilename)
 	if err != nil {
