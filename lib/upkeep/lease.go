@@ -196,11 +196,12 @@ func (u *Upkeep) competeForLease(ctx context.Context) {
 		traffic = u.store.Traffic()
 		leading, err := u.beat(ctx, traffic != before)
 		if current != nil && (err == nil && !leading || current.ctx.Err() != nil) {
-			u.log.Info("no longer running upkeep")
+			u.log.Info("no longer running upkeep", "lapsed", current.ctx.Err() != nil, "last_beat_took", time.Since(start).Round(time.Millisecond))
 			current.end()
 			current = nil
 		}
-		wait := u.config.Lease / beatsPerLease
+		// A slow beat has used some of the wait, or two of them would outlast the lease.
+		wait := max(u.config.Lease/beatsPerLease-time.Since(start), u.config.Lease/beatsPerLease/4)
 		switch left := u.config.Lease - time.Since(start); {
 		case err != nil:
 			u.log.Debug("renewing the upkeep lease failed", "error", err)
