@@ -28,6 +28,8 @@ func (c claims) Status(ctx context.Context) (shard.Status, error) {
 	return status, err
 }
 
+func (claims) RaiseLevel(context.Context, string, formats.Level) error { return shard.ErrInvalid }
+
 // asReleased makes a data server report what a release that knows no levels does.
 func asReleased(store shard.Store) shard.Store { return claims{Store: store} }
 

@@ -209,7 +209,7 @@ func TestRetentionYieldsToWhatClientsDidMeanwhile(t *testing.T) {
 		"one that is kept is removed":     {object.Rules{Keep: 2}, "ooo", "o1 o3", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
 		"one in the middle is removed":    {object.Rules{Keep: 3}, "oooo", "o1 o2 o4", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 3)) }},
 		"an older null marker is removed": {object.Rules{Keep: 2}, "OXxo", "o1 x3 o4", func(r *rig) { r.must(r.Store.Checked().Remove(r.t.Context(), "c/a", 2, "")) }},
-		"the marker is removed":           {object.Rules{Keep: 1}, "oX", "o1", func(r *rig) { r.must(r.Store.Remove(r.t.Context(), "c/a", 2)) }},
+		"the marker is removed":           {object.Rules{Keep: 1}, "oX", "o1", func(r *rig) { r.must(r.Store.Checked().Remove(r.t.Context(), "c/a", 2, "")) }},
 		"the name is written":             {lifecycle(object.LifecycleRule{After: 1}), "o", "o1 o2", func(r *rig) { r.write("c/a", 'o') }},
 		"the rules are lifted":            {object.Rules{Keep: 1}, "oo", "o1 o2", func(r *rig) { r.setRules("c", object.Rules{}) }},
 		"the tag is taken off":            {lifecycle(tagged), "oo", "o1 o2", func(r *rig) { r.must(r.Store.Checked().SetTags(r.t.Context(), "c/a", 1, nil)) }},

@@ -16,7 +16,7 @@ import (
 	"hexad/test/harness"
 )
 
-// journal is what the data servers that run have of it, and of its checkpoints.
+// journal is what the data servers that run, and have a disk in service, have of it, and of its checkpoints.
 type journal struct {
 	ledger   tails.Ledger
 	copies   map[tails.ID][]tailCopy
@@ -37,6 +37,13 @@ func (w *world) journal(ctx context.Context) (journal, error) {
 		if !server.Running() {
 			continue
 		}
+		status, err := w.keeper(server).Status(ctx)
+		if err != nil {
+			return j, fmt.Errorf("asking %s for its status: %w", server.Name, err)
+		}
+		if !slices.ContainsFunc(status.Disks, func(d shard.Disk) bool { return d.State != shard.DiskFailed }) {
+			continue
+		}
 		listing, err := w.keeper(server).(tails.Store).ListJournal(ctx, 0)
 		if err != nil {
 			return j, fmt.Errorf("listing the journal on %s: %w", server.Name, err)
@@ -50,10 +57,6 @@ func (w *world) journal(ctx context.Context) (journal, error) {
 			if known, ok := j.segments[segment.ID]; !ok || segment.Supersedes(&known) {
 				j.segments[segment.ID] = segment
 			}
-		}
-		status, err := w.keeper(server).Status(ctx)
-		if err != nil {
-			return j, fmt.Errorf("asking %s for its backups: %w", server.Name, err)
 		}
 		for _, backup := range status.Backups {
 			j.backups = append(j.backups, backup.Hash)
