@@ -26,6 +26,25 @@ func newestCheckpoint(ledger tails.Ledger, backups []shard.Backup) tails.Epoch {
 	return newest
 }
 
+// oldestCheckpoint is the lowest epoch that a rebuild may have to start from.
+func (d *disks) oldestCheckpoint(ctx context.Context, clusterID string, v *View, backups []shard.Backup) tails.Epoch {
+	ledger := v.Ledger
+	oldest := newestCheckpoint(ledger, backups)
+	if oldest == ledger.Blank {
+		return oldest
+	}
+	backups = slices.DeleteFunc(slices.Clone(backups), func(b shard.Backup) bool { return b.Epoch < max(ledger.Blank, ledger.Trimmed) })
+	// Until a stored one has six shards, only the empty one survives the loss of two servers.
+	whole := func(b shard.Backup) bool { return v.locate(ctx, b.Hash).Best().Layout.Count() == shard.Count }
+	if _, known := d.servers(clusterID); known >= shard.Count && Continues(ledger, ledger.Blank) && !slices.ContainsFunc(backups, whole) {
+		return ledger.Blank
+	}
+	for _, backup := range backups {
+		oldest = min(oldest, backup.Epoch)
+	}
+	return oldest
+}
+
 // RecordBlank notes that a backup with this epoch found nothing to save.
 func (j *Journal) RecordBlank(ctx context.Context, clusterID string, epoch tails.Epoch) error {
 	return j.recordIfSame(ctx, clusterID, tails.Ledger{Blank: epoch})
@@ -69,16 +88,10 @@ func (s *sealer) trim(ctx context.Context, clusterID string, v *View) error {
 		return nil
 	}
 	backups, err := s.disks.checkpoints(ctx, v)
-	needed := newestCheckpoint(v.Ledger, backups)
-	if err != nil || !Continues(v.Ledger, needed) {
+	if err != nil || !Continues(v.Ledger, newestCheckpoint(v.Ledger, backups)) {
 		return err
 	}
-	if needed > v.Ledger.Blank {
-		for _, backup := range backups {
-			needed = min(needed, backup.Epoch)
-		}
-	}
-	needed = min(needed, oldestSince(v.Pieces, cutoff))
+	needed := min(s.disks.oldestCheckpoint(ctx, clusterID, v, backups), oldestSince(v.Pieces, cutoff))
 	if s.config.Readers != nil {
 		cursor, err := s.config.Readers(ctx)
 		if err != nil {

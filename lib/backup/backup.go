@@ -33,7 +33,7 @@ var ErrCatalogChanged = errors.New("the catalog was replaced, or another restore
 // Config describes a Keeper.
 type Config struct {
 	Store *object.Store
-	// Keep is how many stored backups the data servers list: 1 to MaxKeep.
+	// Keep is how many stored backups the data servers list: 1 to MaxKeep. The journal may need more.
 	Keep int
 	// FirstAfter is how long a store holds content before its first scheduled
 	// backup is due.
@@ -141,10 +141,11 @@ func (k *Keeper) liveServers() []*cluster.Server {
 	return live
 }
 
-// This package's two records, of catalog.KindUpkeep.
+// This package's records, of catalog.KindUpkeep.
 const (
 	noteFormat = 1
 	saveKey    = "backup"
+	listKey    = "backup-list"
 	restoreKey = "restore"
 )
 

@@ -111,7 +111,8 @@ func (k *Keeper) choose(ctx context.Context, request Request, replays bool, copi
 	// The journal can also start from a time when the catalog was empty.
 	ledger := all[0].ledger
 	blank := replays && journal.Continues(ledger, ledger.Blank)
-	for _, backup := range all[0].backups {
+	var outOfReach error
+	for i, backup := range all[0].backups {
 		if blank && backup.Epoch < ledger.Blank {
 			break
 		}
@@ -119,9 +120,15 @@ func (k *Keeper) choose(ctx context.Context, request Request, replays bool, copi
 		if failure == nil || ctx.Err() != nil {
 			return p, failure
 		}
-		if !errors.Is(failure, transfer.ErrRuined) && !errors.Is(failure, ErrDamaged) {
-			return nil, fmt.Errorf("the backup of %s cannot be read now, but may not be lost; try again with all data servers up, or name an older one with --from: %w",
+		if outOfReach == nil && !errors.Is(failure, transfer.ErrRuined) && !errors.Is(failure, ErrDamaged) {
+			outOfReach = fmt.Errorf("the backup of %s cannot be read now, but may not be lost; try again with all data servers up, or name an older one with --from: %w",
 				backup.Taken.Format(time.RFC3339), failure)
+		}
+		// One that may not be lost is passed over only for a rebuild that is exact or else refused.
+		older := all[0].backups[i+1:]
+		continued := blank || len(older) > 0 && journal.Continues(ledger, older[0].Epoch)
+		if outOfReach != nil && (!replays || request.Force || !continued) {
+			return nil, outOfReach
 		}
 		emit(Event{Warning: fmt.Sprintf("passing over the backup of %s: %v", backup.Taken.Format(time.RFC3339), failure)})
 		err = fmt.Errorf("none of the %d stored backups can be read: %w", len(all[0].backups), failure)

@@ -18,7 +18,8 @@ import (
 var ErrRefused = errors.New("not restoring")
 
 // Request says what to restore. Its zero value is the newest stored backup that
-// is not proven lost; at most one of the first three fields may be set.
+// is not proven lost, or an older one if the journal makes the result the same;
+// at most one of the first three fields may be set.
 type Request struct {
 	Stream io.Reader
 	From   content.Hash // a stored backup

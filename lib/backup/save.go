@@ -149,10 +149,6 @@ func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup
 	if err := k.checkFence(ctx, before); err != nil {
 		return err
 	}
-	pinned, err := k.pinned(ctx)
-	if err != nil {
-		return err
-	}
 	own, err := k.ownDisks(ctx, before)
 	if err != nil {
 		return err
@@ -161,14 +157,9 @@ func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup
 	if err := k.enough(len(own.servers), nil); err != nil {
 		return err
 	}
-	var list []shard.Backup
-	room := k.config.Keep
-	for _, b := range merge(own.backups, []shard.Backup{backup}) {
-		if slices.Contains(pinned, b.Hash) {
-			list = append(list, b)
-		} else if room--; room >= 0 {
-			list = append(list, b)
-		}
+	list, err := k.nextList(ctx, own, backup)
+	if err != nil {
+		return err
 	}
 	return k.setList(ctx, own, list)
 }
