@@ -2,7 +2,7 @@ version: "2"
 
 run:
   tests: true
-  build-tags: [allclients, engines, threenodes]
+  build-tags: [allclients, engines, simulate, threenodes]
 
 linters:
   default: standard

@@ -90,5 +90,5 @@ if [[ ${1:-} == --replace ]]; then
 	shift 3
 fi
 (IFS=, && printf '{"Replace": {%s}}\n' "${replaced[*]}") >"$work/overlay.json"
-CGO_ENABLED=0 go test -c -vet=off -overlay "$work/overlay.json" -o "$work/simulation" ./test/simulation
+CGO_ENABLED=0 go test -c -vet=off -tags simulate -overlay "$work/overlay.json" -o "$work/simulation" ./test/simulation
 "$work/simulation" -test.run '^TestLong$' -test.timeout 0 -exact "$@"

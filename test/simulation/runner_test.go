@@ -53,20 +53,6 @@ func (o *outcome) failure() string {
 		o.seed, o.err, o.rounds, strings.Join(lines[max(at-*shown, 0):min(at+100, len(lines))], "\n"))
 }
 
-// firstDifference returns the first line in which two traces differ, or nothing.
-func firstDifference(a, b []byte) string {
-	first, second := strings.Split(string(a), "\n"), strings.Split(string(b), "\n")
-	for i := range min(len(first), len(second)) {
-		if first[i] != second[i] {
-			return fmt.Sprintf("line %d:\n%s\n%s", i+1, first[i], second[i])
-		}
-	}
-	if len(first) != len(second) {
-		return fmt.Sprintf("%d lines and %d", len(first), len(second))
-	}
-	return ""
-}
-
 // tally sums up traces.
 type tally struct {
 	worlds int
