@@ -14,6 +14,7 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
+	"time"
 
 	"github.com/aws/aws-sdk-go-v2/service/s3"
 	"github.com/aws/aws-sdk-go-v2/service/s3/types"
@@ -156,6 +157,7 @@ type load struct {
 	running sync.WaitGroup
 	clients []*client
 	seeds   atomic.Uint64
+	pause   time.Duration // between a client's writes, after its burst
 	// stage rises each time the test stops a server, or waits for progress.
 	stage atomic.Int64
 	// failure is the first request that failed before stop, even if it could be sent again.
@@ -174,9 +176,13 @@ type client struct {
 	setback atomic.Pointer[error]
 }
 
-// startLoad writes content made from the seeds above firstSeed.
-func startLoad(t *testing.T, store *harness.Store, firstSeed uint64) *load {
-	l := &load{t: t}
+// burst is how many writes a client makes without a pause as a stage begins.
+const burst = 5
+
+// startLoad writes content made from the seeds above firstSeed. The pause keeps a long stage
+// from filling the store and taking the whole machine.
+func startLoad(t *testing.T, store *harness.Store, firstSeed uint64, pause time.Duration) *load {
+	l := &load{t: t, pause: pause}
 	l.seeds.Store(firstSeed)
 	l.ctx, l.end = context.WithCancelCause(t.Context())
 	t.Cleanup(l.running.Wait)
@@ -198,7 +204,14 @@ func startLoad(t *testing.T, store *harness.Store, firstSeed uint64) *load {
 }
 
 func (l *load) run(c *client) {
-	for l.ctx.Err() == nil {
+	for inStage := 0; l.ctx.Err() == nil; inStage++ {
+		behind := func() bool { return c.reached.Load() < l.stage.Load() }
+		for end := time.Now().Add(l.pause); inStage >= burst && !behind() && time.Now().Before(end); {
+			time.Sleep(10 * time.Millisecond)
+		}
+		if behind() {
+			inStage = 0
+		}
 		// Await spaces out the tries while a server is away.
 		_ = harness.Await(l.ctx, func(ctx context.Context) error {
 			stage := l.stage.Load()

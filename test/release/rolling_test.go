@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"strings"
 	"testing"
+	"time"
 
 	"hexad/internal/formats"
 	"hexad/lib/content"
@@ -26,7 +27,7 @@ func TestRollingUpgrade(t *testing.T) {
 	newVisit(t, store.API[0]).throughS3().send(200, "PUT /load", "")
 	newVisit(t, store.API[0]).throughS3().send(200, "PUT /load?versioning", versioningOn)
 
-	load := startLoad(t, store, 0)
+	load := startLoad(t, store, 0, 500*time.Millisecond)
 	load.awaitProgress()
 	data, api := store.Data, store.API
 	var wantAdditions func()
@@ -101,7 +102,7 @@ func holdingServer(t *testing.T, store *harness.Store) *harness.Server {
 
 // riseUnderLoad has the holding server let go, and leaves it stopped. No request may fail.
 func riseUnderLoad(t *testing.T, store *harness.Store, holding *harness.Server) []write {
-	load := startLoad(t, store, 1<<32) // content that the store does not have yet
+	load := startLoad(t, store, 1<<32, 0) // content that the store does not have yet
 	load.awaitProgress()
 	awaitLevel(t, store.API[0], formats.First, holding.Address)
 	check(t, holding.Stop(t.Context()))
