@@ -80,10 +80,22 @@ func (j *Journal) NeedsCheckpoint(ctx context.Context) (bool, error) {
 	}), nil
 }
 
+type slowestClock struct{}
+
+// WithSlowestClock makes Maintain judge the age of segments by this clock, so that one that is fast
+// drops no history.
+func WithSlowestClock(ctx context.Context, now func() time.Time) context.Context {
+	return context.WithValue(ctx, slowestClock{}, now)
+}
+
 // trim drops the segments that no kept backup, saved cursor or reader of the history needs. The view
 // is of the whole journal.
 func (s *sealer) trim(ctx context.Context, clusterID string, v *View) error {
-	cutoff := s.config.Now().Add(-s.config.History)
+	now := s.config.Now()
+	if slowest, ok := ctx.Value(slowestClock{}).(func() time.Time); ok {
+		now = slowest()
+	}
+	cutoff := now.Add(-s.config.History)
 	if !slices.ContainsFunc(v.Pieces, func(p Piece) bool { return p.Last > 0 && p.Until.Before(cutoff) }) {
 		return nil
 	}
@@ -91,14 +103,14 @@ func (s *sealer) trim(ctx context.Context, clusterID string, v *View) error {
 	if err != nil || !Continues(v.Ledger, newestCheckpoint(v.Ledger, backups)) {
 		return err
 	}
-	needed := min(s.disks.oldestCheckpoint(ctx, clusterID, v, backups), oldestSince(v.Pieces, cutoff))
+	needed := min(s.disks.oldestCheckpoint(ctx, clusterID, v, backups), oldestSince(v.Pieces, cutoff, now))
 	if s.config.Readers != nil {
 		cursor, err := s.config.Readers(ctx)
 		if err != nil {
 			return fmt.Errorf("reading the saved cursors: %w", err)
 		}
 		if cursor > 0 {
-			needed = min(needed, max(cursor, oldestSince(v.Pieces, cutoff.Add(-s.config.History))))
+			needed = min(needed, max(cursor, oldestSince(v.Pieces, cutoff.Add(-s.config.History), now)))
 		}
 	}
 	var trimmed tails.Epoch
@@ -113,11 +125,19 @@ func (s *sealer) trim(ctx context.Context, clusterID string, v *View) error {
 	return s.disks.record(ctx, clusterID, tails.Ledger{Trimmed: trimmed})
 }
 
-// oldestSince is the lowest epoch in the pieces that are not sealed or reach beyond a time.
-func oldestSince(pieces []Piece, cutoff time.Time) tails.Epoch {
+// oldestSince is the lowest epoch in the pieces that are not sealed or reach beyond a time. A date
+// in the future does not count once a later epoch is that old. Until then it may be now that is wrong.
+func oldestSince(pieces []Piece, cutoff, now time.Time) tails.Epoch {
+	var past tails.Epoch
+	for _, p := range pieces {
+		if p.Last > 0 && p.Until.Before(cutoff) {
+			past = max(past, p.Newest)
+		}
+	}
 	oldest := tails.Epoch(keepsAll)
 	for _, p := range pieces {
-		if p.segment == nil || !p.Until.Before(cutoff) {
+		misdated := p.Until.After(now) && p.Newest < past
+		if p.segment == nil || !p.Until.Before(cutoff) && !misdated {
 			oldest = min(oldest, p.Oldest)
 		}
 	}

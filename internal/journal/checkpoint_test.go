@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"testing"
+	"time"
 
 	"hexad/internal/journal"
 	"hexad/lib/backup"
@@ -123,4 +124,29 @@ func TestABackupOutOfReachIsPassedOverOnlyForAnExactResult(t *testing.T) {
 		_, _, err := w.restore(request)
 		WantError(t, err, transfer.ErrUnreadable)
 	}
+}
+
+func TestAnEntryFromTheFutureDoesNotStopTrimming(t *testing.T) {
+	w := newWorld(t, sealingAll())
+	w.ahead.Store(int64(100 * journal.DefaultHistory))
+	w.put("future")
+	w.ahead.Store(0)
+	w.maintain()
+	w.step("a")
+	w.ahead.Store(int64(journal.DefaultHistory + time.Hour))
+	w.step("young")
+	w.save()
+	w.maintain()
+	Equal(t, "segments", w.segments(), 1)
+}
+
+func TestASlowClockTrimsNothingThatLooksFuture(t *testing.T) {
+	w := newWorld(t, sealingAll())
+	w.step("old")
+	w.ahead.Store(int64(100 * journal.DefaultHistory))
+	w.step("young")
+	w.save()
+	w.ahead.Store(int64(journal.DefaultHistory + time.Hour))
+	w.maintain()
+	Equal(t, "segments", w.segments(), 1)
 }

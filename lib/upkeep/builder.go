@@ -106,7 +106,7 @@ func (b *builder) sealTails(ctx context.Context) error {
 	if b.store.Journal() == nil {
 		return nil
 	}
-	return maintainJournal(ctx, b.store, true)
+	return maintainJournal(ctx, b.store, b.earliest, true)
 }
 
 func (b *builder) drainer(p *pass) *drainer {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"hexad/internal/formats"
+	"hexad/internal/journal"
 	"hexad/lib/catalog"
 	"hexad/lib/object"
 	"hexad/lib/shard"
@@ -16,14 +17,17 @@ import (
 // journalTask seals, compares and trims the journal. A lost disk or server makes it due at once.
 func (u *Upkeep) journalTask() *task {
 	return &task{
-		name:     "journal",
-		work:     func(ctx context.Context, _ *pass) error { return maintainJournal(ctx, u.store, false) },
+		name: "journal",
+		work: func(ctx context.Context, _ *pass) error {
+			return maintainJournal(ctx, u.store, u.lease.earliest, false)
+		},
 		interval: func(*report.Pass) time.Duration { return u.store.Journal().Interval() },
 		cause:    func() string { return u.roster.events(0) },
 	}
 }
 
-func maintainJournal(ctx context.Context, store *object.Store, thorough bool) error {
+func maintainJournal(ctx context.Context, store *object.Store, earliest func() time.Time, thorough bool) error {
+	ctx = journal.WithSlowestClock(ctx, earliest)
 	return errors.Join(keepSuspension(ctx, store), store.Journal().Maintain(ctx, func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
 		held, err := store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
 		if err != nil {
