@@ -3,6 +3,7 @@ package journal_test
 import (
 	"context"
 	"fmt"
+	"log/slog"
 	"testing"
 	"time"
 
@@ -124,6 +125,35 @@ func TestABackupOutOfReachIsPassedOverOnlyForAnExactResult(t *testing.T) {
 		_, _, err := w.restore(request)
 		WantError(t, err, transfer.ErrUnreadable)
 	}
+}
+
+func TestCheckpointsAloneKeepTheJournalShort(t *testing.T) {
+	w := newWorld(t, sealingAll())
+	keeper := backup.New(backup.Config{Store: w.Store, Keep: 3, FirstAfter: time.Hour, Log: slog.New(slog.DiscardHandler)})
+	w.step("by hand")
+	byHand, err := keeper.Save(t.Context())
+	Check(t, err)
+	for i := range 4 {
+		w.step(fmt.Sprint("name", i))
+		w.ahead.Add(int64(journal.DefaultHistory + time.Hour))
+		Check(t, keeper.CheckpointJob(time.Hour).Run(t.Context()))
+		w.maintain()
+		Equal(t, "segments", w.segments(), 1)
+	}
+	list := w.backups()
+	Equal(t, "backups", len(list), 3)
+	Equal(t, "the oldest", list[2].Hash, byHand.Backup.Hash)
+
+	// An operator's saving makes the newest one theirs.
+	_, err = keeper.Save(t.Context())
+	Check(t, err)
+	for i := range 2 {
+		w.step(fmt.Sprint("later", i))
+		w.ahead.Add(int64(journal.DefaultHistory + time.Hour))
+		Check(t, keeper.CheckpointJob(time.Hour).Run(t.Context()))
+	}
+	Equal(t, "the third of the backups", w.backups()[2].Hash, list[0].Hash)
+	w.wantSurvives()
 }
 
 func TestAnEntryFromTheFutureDoesNotStopTrimming(t *testing.T) {

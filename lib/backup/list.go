@@ -4,18 +4,30 @@ import (
 	"context"
 	"slices"
 
+	"hexad/internal/journal"
 	"hexad/lib/content"
 	"hexad/lib/shard"
+)
+
+const (
+	// keptAutomatic is how many checkpoints the journal gets: the newest, and one in case that is damaged.
+	// They are a HISTORY apart, so each makes it that much longer.
+	keptAutomatic = 2
+	// notedAutomatic is more, since a server that was away brings earlier ones back to the list.
+	notedAutomatic = 16
 )
 
 // listNote is what the data servers' list does not say. It is lost with the catalog, and more is kept then.
 type listNote struct {
 	// Whole is the newest backup that was seen with six shards. While a server is away, it looks like one with five.
 	Whole content.Hash `json:"whole,omitzero"`
+	// Automatic are the latest backups that only the journal asked for, newest first.
+	Automatic []content.Hash `json:"automatic,omitempty"`
 }
 
-// nextList returns the list with a new backup, and without those that it displaces.
-func (k *Keeper) nextList(ctx context.Context, own *disks, backup shard.Backup) ([]shard.Backup, error) {
+// nextList returns the list with a new backup, and without those that it displaces. An automatic one
+// displaces only its like.
+func (k *Keeper) nextList(ctx context.Context, own *disks, backup shard.Backup, automatic bool) ([]shard.Backup, error) {
 	pinned, err := k.pinned(ctx)
 	if err != nil {
 		return nil, err
@@ -26,23 +38,40 @@ func (k *Keeper) nextList(ctx context.Context, own *disks, backup shard.Backup) 
 	}
 	all := *own
 	all.backups = merge(own.backups, []shard.Backup{backup})
-	fallback := -1
+	fallback := 0
 	if backup.Epoch > 0 {
 		fallback = note.findWhole(ctx, &all)
+		if !automatic {
+			note.Automatic = slices.DeleteFunc(note.Automatic, func(h content.Hash) bool { return h == backup.Hash })
+		} else if !slices.Contains(own.hashes(), backup.Hash) {
+			note.Automatic = slices.Insert(note.Automatic[:min(len(note.Automatic), notedAutomatic-1)], 0, backup.Hash)
+		}
+		if err := writeNote(ctx, k.catalog, listKey, note); err != nil {
+			return nil, err
+		}
 	}
 	var list []shard.Backup
 	room := k.config.Keep
 	for i, b := range all.backups {
-		if slices.Contains(pinned, b.Hash) {
-			list = append(list, b)
-		} else if room--; room >= 0 || i == fallback {
+		stays := i == fallback
+		switch {
+		case slices.Contains(pinned, b.Hash):
+			stays = true
+		case slices.Contains(note.Automatic, b.Hash):
+			stays = stays || i < min(keptAutomatic, k.config.Keep)
+		default:
+			room--
+			stays = stays || room >= 0
+			// It may stay for years, so it stops being a checkpoint, which would hold the journal as long.
+			if automatic && i >= keptAutomatic && i > fallback && journal.Continues(own.ledger, all.backups[keptAutomatic-1].Epoch) {
+				b.Epoch = 0
+			}
+		}
+		if stays {
 			list = append(list, b)
 		}
 	}
-	if backup.Epoch > 0 {
-		err = writeNote(ctx, k.catalog, listKey, note)
-	}
-	return list, err
+	return list, nil
 }
 
 // findWhole returns the place of the newest backup with six shards, which has to stay: those with five

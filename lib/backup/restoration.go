@@ -47,7 +47,7 @@ func (r *restoration) apply(ctx context.Context) error {
 	}
 	if r.journal != nil && r.plan.disks.ledger.Counter > 0 && !r.follows() {
 		r.effects.emit(Event{Step: "taking a checkpoint for the journal"})
-		if _, err := r.Save(ctx); err != nil {
+		if _, err := r.save(ctx, true); err != nil {
 			r.effects.emit(Event{Warning: "what was restored is not safe from another loss of the catalog until there is a new backup, which upkeep will take: " + err.Error()})
 		}
 	}

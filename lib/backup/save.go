@@ -39,7 +39,10 @@ type Saved struct {
 var errNotNeeded = errors.New("the backup is not needed")
 
 // Save writes a backup into the shards, and has every data server list it.
-func (k *Keeper) Save(ctx context.Context) (Saved, error) {
+func (k *Keeper) Save(ctx context.Context) (Saved, error) { return k.save(ctx, false) }
+
+// save is automatic if only the journal asks for it.
+func (k *Keeper) save(ctx context.Context, automatic bool) (Saved, error) {
 	before, err := k.readFence(ctx)
 	if err != nil {
 		return Saved{}, err
@@ -66,7 +69,7 @@ func (k *Keeper) Save(ctx context.Context) (Saved, error) {
 	part := held.Parts[0]
 	saved.Backup = &shard.Backup{Hash: part.Hash, Edition: part.Edition, Size: part.Size, Taken: taken, Epoch: epoch}
 	err = k.store.Refer(ctx, held,
-		func(ctx context.Context) error { return k.announce(ctx, before, *saved.Backup) },
+		func(ctx context.Context) error { return k.announce(ctx, before, *saved.Backup, automatic) },
 		func(ctx context.Context) error { return k.setList(ctx, own, own.backups) })
 	if err == nil && saved.Outcome == Written {
 		err = writeNote(ctx, k.catalog, saveKey, saveNote{Digest: saved.Summary.Digest, Part: part})
@@ -145,7 +148,7 @@ func (k *Keeper) intact(ctx context.Context, part catalog.Part, held *object.Hel
 }
 
 // announce puts a backup on the list, which is read afresh in case of another saver.
-func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup) error {
+func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup, automatic bool) error {
 	if err := k.checkFence(ctx, before); err != nil {
 		return err
 	}
@@ -157,7 +160,7 @@ func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup
 	if err := k.enough(len(own.servers), nil); err != nil {
 		return err
 	}
-	list, err := k.nextList(ctx, own, backup)
+	list, err := k.nextList(ctx, own, backup, automatic)
 	if err != nil {
 		return err
 	}

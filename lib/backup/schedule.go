@@ -61,7 +61,7 @@ func (k *Keeper) CheckpointJob(interval time.Duration) upkeep.Job {
 			if err != nil || !needed {
 				return err
 			}
-			saved, err := k.Save(ctx)
+			saved, err := k.save(ctx, true)
 			if err == nil {
 				k.config.Log.Info("took a checkpoint for the journal", "versions", saved.Summary.Versions)
 			}
