@@ -41,7 +41,9 @@ type disk struct {
 	lock     io.Closer
 	lockInfo fs.FileInfo
 	saved    record // what its record file holds; guarded by recorder.writing
-	spared   bool   // whether its spare file is known to be whole; guarded likewise
+
+	sparing sync.Mutex // held from freeing room in the spare file until it is used
+	spared  bool       // whether that file is known to be whole; guarded by sparing
 
 	space   space
 	files   files

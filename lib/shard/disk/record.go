@@ -65,6 +65,8 @@ func (d *disk) readRecord() (record, error) {
 // save writes the record, unless the disk has it, and keeps room for the next one if
 // there is a ledger. The caller holds recorder.writing.
 func (d *disk) save(r record) error {
+	d.sparing.Lock()
+	defer d.sparing.Unlock()
 	r.Disk = d.id
 	changed, needsSpare := !reflect.DeepEqual(r, d.saved), r.Ledger != tails.Ledger{}
 	if !changed && (d.spared || !needsSpare) {

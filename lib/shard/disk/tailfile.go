@@ -56,7 +56,7 @@ func (f *tailFile) write(data []byte, offset int64) (err error) {
 		}
 	}
 	if offset+int64(len(data)) <= f.length {
-		_, err = f.handle.WriteAt(data, offset)
+		err = f.writeAt(data, offset)
 	} else {
 		err = f.extend(data, offset)
 	}
@@ -70,6 +70,13 @@ func (f *tailFile) write(data []byte, offset int64) (err error) {
 	return f.present()
 }
 
+func (f *tailFile) writeAt(data []byte, offset int64) error {
+	return f.disk.withSpare(len(data), func() error {
+		_, err := f.handle.WriteAt(data, offset)
+		return err
+	})
+}
+
 // extend writes data that passes the end of the file, and zeros after it if they fit.
 func (f *tailFile) extend(data []byte, offset int64) error {
 	end, step := offset+int64(len(data)), min(max(f.length, minTailStep), maxTailStep)
@@ -80,7 +87,7 @@ func (f *tailFile) extend(data []byte, offset int64) error {
 	err := f.handle.WritevAt([][]byte{data, zeros.B}, offset)
 	if isFull(err) {
 		length = end
-		_, err = f.handle.WriteAt(data, offset)
+		err = f.writeAt(data, offset)
 	}
 	if err == nil {
 		f.disk.space.used.Add(length - f.length)

@@ -49,7 +49,7 @@ func (tk *tailKeeper) append(ctx context.Context, clusterID string, a tails.Appe
 		return err
 	}
 	if t.disk == nil {
-		err = tk.create(t)
+		err = tk.create(t, len(a.Data))
 	}
 	if err == nil {
 		err = tk.health.writeFailed(t.file.disk, t.file.write(a.Data, a.Offset))
@@ -59,16 +59,18 @@ func (tk *tailKeeper) append(ctx context.Context, clusterID string, a tails.Appe
 
 // create gives a new tail its file. Only an empty file is given up for one on another
 // disk, so that a restart that finds both can tell which is the tail.
-func (tk *tailKeeper) create(t *tail) error {
+func (tk *tailKeeper) create(t *tail, appending int) error {
 	// The tail is in the table already, so a record that this misses finds it there.
 	if tk.segments.find(t.id) != nil {
 		return fmt.Errorf("%w: its segment is recorded", tails.ErrClosed)
 	}
 	return tk.allocator.onSomeDisk(0, func(d *disk) error {
 		var file tailFile
-		err := tk.health.whilePresent(d, func() (err error) {
-			file, err = createTailFile(d, t.id)
-			return err
+		err := tk.health.whilePresent(d, func() error {
+			return d.withSpare(appending, func() (err error) {
+				file, err = createTailFile(d, t.id)
+				return err
+			})
 		})
 		if err != nil {
 			return err
