@@ -5,6 +5,7 @@ import (
 	"slices"
 
 	"hexad/internal/journal"
+	"hexad/lib/catalog"
 	"hexad/lib/content"
 	"hexad/lib/shard"
 )
@@ -25,14 +26,17 @@ type listNote struct {
 	Automatic []content.Hash `json:"automatic,omitempty"`
 }
 
-// nextList returns the list with a new backup, and without those that it displaces. An automatic one
+// listRules say which backups stay on the list.
+type listRules struct {
+	notes  catalog.Records
+	keep   int
+	pinned []content.Hash
+}
+
+// next returns the list with a new backup, and without those that it displaces. An automatic one
 // displaces only its like.
-func (k *Keeper) nextList(ctx context.Context, own *disks, backup shard.Backup, automatic bool) ([]shard.Backup, error) {
-	pinned, err := k.pinned(ctx)
-	if err != nil {
-		return nil, err
-	}
-	note, err := readNote[listNote](ctx, k.catalog, listKey)
+func (r listRules) next(ctx context.Context, own *disks, backup shard.Backup, automatic bool) ([]shard.Backup, error) {
+	note, err := readNote[listNote](ctx, r.notes, listKey)
 	if err != nil {
 		return nil, err
 	}
@@ -46,19 +50,19 @@ func (k *Keeper) nextList(ctx context.Context, own *disks, backup shard.Backup, 
 		} else if !slices.Contains(own.hashes(), backup.Hash) {
 			note.Automatic = slices.Insert(note.Automatic[:min(len(note.Automatic), notedAutomatic-1)], 0, backup.Hash)
 		}
-		if err := writeNote(ctx, k.catalog, listKey, note); err != nil {
+		if err := writeNote(ctx, r.notes, listKey, note); err != nil {
 			return nil, err
 		}
 	}
 	var list []shard.Backup
-	room := k.config.Keep
+	room := r.keep
 	for i, b := range all.backups {
 		stays := i == fallback
 		switch {
-		case slices.Contains(pinned, b.Hash):
+		case slices.Contains(r.pinned, b.Hash):
 			stays = true
 		case slices.Contains(note.Automatic, b.Hash):
-			stays = stays || i < min(keptAutomatic, k.config.Keep)
+			stays = stays || i < min(keptAutomatic, r.keep)
 		default:
 			room--
 			stays = stays || room >= 0

@@ -152,6 +152,10 @@ func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup
 	if err := k.checkFence(ctx, before); err != nil {
 		return err
 	}
+	pinned, err := k.pinned(ctx)
+	if err != nil {
+		return err
+	}
 	own, err := k.ownDisks(ctx, before)
 	if err != nil {
 		return err
@@ -160,7 +164,7 @@ func (k *Keeper) announce(ctx context.Context, before fence, backup shard.Backup
 	if err := k.enough(len(own.servers), nil); err != nil {
 		return err
 	}
-	list, err := k.nextList(ctx, own, backup, automatic)
+	list, err := listRules{notes: k.catalog, keep: k.config.Keep, pinned: pinned}.next(ctx, own, backup, automatic)
 	if err != nil {
 		return err
 	}
