@@ -20,12 +20,20 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 		return nil
 	}
 	v, err := j.viewer.view(ctx, clusterID, 0)
+	if err == nil {
+		err = cmp.Or(j.checkMissing(v), j.checkAllBlank(ctx, v))
+	}
 	switch {
 	case v != nil && v.Ledger.Counter > counter:
 		return fmt.Errorf("%w: its counter is %d, and the disks' is %d", slot.ErrBehind, counter, v.Ledger.Counter)
 	case v != nil && v.Ledger.Closed == counter && err != nil:
 		// The catalog has everything, but where the stream ends cannot be told.
 		j.writer.resume(stream{id: newStreamID(), next: 1, epoch: counter})
+		if j.missing(v) >= copies && slices.ContainsFunc(j.config.Cluster.Servers(), isBlank) {
+			// Once blank disks have the ledger, nothing else shows that a tail may be hidden.
+			j.config.Log.Error("too many disks are blank or missing, so the journal needs a new checkpoint", "error", err)
+			j.disks.heard(clusterID, tails.Ledger{Origin: counter})
+		}
 		return j.reopen(ctx, clusterID, counter)
 	case err != nil:
 		return fmt.Errorf("%w yet: the last changes before this server stopped may be only in the journal; connect the missing disks, "+
@@ -57,6 +65,57 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 	return nil
 }
 
+// missing counts the servers that are absent from a view, or have a blank disk in the place of theirs, as an
+// empty mount point is. One that has no ledger cannot vouch that it was never given a tail.
+func (j *Journal) missing(v *View) int {
+	if v.Ledger.Origin == 0 {
+		return v.absent // the first ledger may not have reached them all
+	}
+	servers, witnesses := v.Ledger.Servers, 0
+	for _, l := range v.listings {
+		if l.Ledger.Counter > 0 {
+			witnesses++
+		}
+		if j.shared == nil { // a disk that is back was left out of the latest count
+			servers = max(servers, l.Ledger.Servers)
+		}
+	}
+	return max(v.absent, servers-witnesses)
+}
+
+func (j *Journal) checkMissing(v *View) error {
+	if missing := j.missing(v); missing >= copies {
+		return fmt.Errorf("%w: %d are missing or blank", ErrIncomplete, missing)
+	}
+	return nil
+}
+
+// CheckDisks is ErrIncomplete if the disks that are missing or blank may have had all copies of an entry.
+// It has to come before Fence, which gives blank ones the ledger.
+func (r *Restorer) CheckDisks(ctx context.Context) error {
+	listings, absent, err := r.journal.disks.list(ctx, r.clusterID, keepsAll)
+	if err != nil {
+		return err
+	}
+	v := &View{listings: listings, absent: absent}
+	v.gather()
+	return r.journal.checkMissing(v)
+}
+
+func isBlank(s *cluster.Server) bool { return s.Status().Journal.Ledger.Counter == 0 }
+
+// checkAllBlank tells disks that are all blank from those on which the journal was about to begin.
+func (j *Journal) checkAllBlank(ctx context.Context, v *View) error {
+	if v.Ledger.Counter > 0 || slices.ContainsFunc(v.servers(), func(s *cluster.Server) bool { return s.Status().Shards > 0 }) {
+		return nil
+	}
+	occupied, err := Occupied(ctx, j.config.Catalog)
+	if occupied && err == nil {
+		return fmt.Errorf("%w: all are blank", ErrIncomplete)
+	}
+	return err
+}
+
 // reopen raises the counter, so that the new changes are told from the old.
 func (j *Journal) reopen(ctx context.Context, clusterID string, above tails.Epoch) error {
 	counter, err := j.guard.raise(ctx, clusterID, above, nil)
@@ -68,7 +127,7 @@ func (j *Journal) reopen(ctx context.Context, clusterID string, above tails.Epoc
 	return nil
 }
 
-// firstStream is that of a lone server, unless it took over the disks of a cluster.
+// firstStream is that of a lone server, until it takes over a cluster's disks or cannot tell where the stream ends.
 const firstStream = 1
 
 // from returns the view from a later epoch on.
@@ -89,6 +148,10 @@ func (v *View) newest() tails.Epoch {
 
 // lastStream says how to go on with the stream whose tail was begun last.
 func (v *View) lastStream(ctx context.Context) (stream, error) {
+	// If the journal has begun anew since the last tail in sight, a later one may be hidden. Going on would make it void.
+	if origin := v.Ledger.Origin; origin > 1 && !slices.ContainsFunc(v.all, func(p Piece) bool { return p.Newest >= origin }) {
+		return stream{id: newStreamID(), next: 1}, nil
+	}
 	if len(v.all) == 0 {
 		return stream{id: firstStream, next: 1}, nil
 	}

@@ -51,10 +51,8 @@ func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool
 	if err != nil || j.disks.heard(p.clusterID).Origin == 0 {
 		return err
 	}
-	if _, known := j.disks.servers(p.clusterID); max(known, shard.Count) != j.disks.heard(p.clusterID).Servers {
-		if _, err := j.guard.raise(ctx, p.clusterID, 0, func(l *tails.Ledger) { l.Servers = max(known, shard.Count) }); err != nil {
-			return err
-		}
+	if err := j.recount(ctx, p.clusterID); err != nil {
+		return err
 	}
 	// An append that was given up must be void before a segment makes it look certain.
 	if err := j.writer.settle(ctx); err != nil {
@@ -65,6 +63,24 @@ func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool
 		return errors.Join(sealErr, fmt.Errorf("comparing the journal with the catalog: %w", err))
 	}
 	return sealErr
+}
+
+// recount keeps the ledger's number of servers true. A cluster knows of a server until an operator has it
+// forgotten. A lone server never hears of a disk that it cannot open, so that one counts while a tail may be on it.
+func (j *Journal) recount(ctx context.Context, clusterID string) error {
+	_, known := j.disks.servers(clusterID)
+	servers, ledger := max(known, shard.Count), j.disks.heard(clusterID)
+	if servers == ledger.Servers {
+		return nil
+	}
+	if j.shared == nil && servers < ledger.Servers {
+		v, err := j.viewer.view(ctx, clusterID, ledger.Proved)
+		if err != nil || slices.ContainsFunc(v.all, func(p Piece) bool { return p.segment == nil && len(p.copies) < copies }) {
+			return err
+		}
+	}
+	_, err := j.guard.raise(ctx, clusterID, 0, func(l *tails.Ledger) { l.Servers = servers })
+	return err
 }
 
 func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, thorough bool) error {

@@ -45,6 +45,9 @@ func (r *restoration) rebuild(ctx context.Context, was string) error {
 
 	emit(Event{Step: "checking the journal"})
 	doubt := restorer.Verify(ctx, r.replay.since)
+	if doubt == nil {
+		doubt = restorer.CheckDisks(ctx)
+	}
 	switch {
 	case doubt != nil && !errors.Is(doubt, journal.ErrGap) && !errors.Is(doubt, journal.ErrIncomplete):
 		return fmt.Errorf("the journal cannot be read now, but may not be lost; try again with all data servers up: %w", doubt)
@@ -94,7 +97,15 @@ func (r *restoration) fenced(ctx context.Context, l *loader, load func() error) 
 	if err != nil {
 		return err
 	}
-	if r.plan.disks.ledger = r.plan.disks.ledger.Merge(own.ledger); r.journal == nil || r.plan.disks.ledger.Counter == 0 {
+	ledger := &r.plan.disks.ledger
+	*ledger = ledger.Merge(own.ledger)
+	if names, ok := r.catalog.(slot.Catalog); ok && ledger.Counter == 0 {
+		// If all disks are new, only the catalog knows that there was one.
+		if ledger.Counter, err = names.Counter(ctx, 0); err != nil {
+			return err
+		}
+	}
+	if r.journal == nil || ledger.Counter == 0 {
 		return load()
 	}
 	if err := l.checkTurn(ctx); err != nil {
