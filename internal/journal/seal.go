@@ -1,6 +1,7 @@
 package journal
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -101,19 +102,25 @@ func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, t
 	if err != nil {
 		return err
 	}
-	errs := []error{s.spread(ctx, clusterID, v)}
-	for i := range v.all {
-		if p := &v.all[i]; len(p.copies) > 0 && (p.segment != nil || s.due(p, v.Floor)) {
-			if err := s.finish(ctx, clusterID, v, p, contents); err != nil {
-				errs = append(errs, fmt.Errorf("sealing the tail %s: %w", p.ID, err))
-				break
-			}
-		}
-	}
+	errs := []error{s.spread(ctx, clusterID, v), s.finishDue(ctx, clusterID, v, contents)}
 	if whole {
 		errs = append(errs, s.trim(ctx, clusterID, v))
 	}
 	return errors.Join(errs...)
+}
+
+// finishDue goes on past a tail that fails, since a later one may have lost a copy. It returns the first failure.
+func (s *sealer) finishDue(ctx context.Context, clusterID string, v *View, contents Contents) (first error) {
+	for i := range v.all {
+		if p := &v.all[i]; len(p.copies) > 0 && (p.segment != nil || s.due(p, v.Floor)) {
+			if err := s.finish(ctx, clusterID, v, p, contents); err != nil {
+				if first = cmp.Or(first, fmt.Errorf("sealing the tail %s: %w", p.ID, err)); ctx.Err() != nil {
+					break
+				}
+			}
+		}
+	}
+	return first
 }
 
 func (s *sealer) recordsDiffer(clusterID string) bool {
