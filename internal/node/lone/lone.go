@@ -9,7 +9,9 @@ import (
 
 	"github.com/cockroachdb/pebble/v2/vfs"
 
+	"hexad/internal/journal"
 	"hexad/internal/slot"
+	"hexad/internal/tails"
 	"hexad/lib/catalog/embedded"
 	"hexad/lib/shard"
 )
@@ -17,15 +19,15 @@ import (
 // OpenCatalog opens a lone server's catalog. If that is too damaged to open, and the disks have a
 // journal to rebuild it from, it is moved aside and an empty one takes its place.
 func OpenCatalog(ctx context.Context, fs vfs.FS, dir string, disks []shard.Store, log *slog.Logger) (names *embedded.Catalog, aside string, err error) {
-	// A power cut can also leave the manifest's end unreadable, and then nothing is lost. So only a store that can rebuild asks.
-	rebuilds := journaled(ctx, disks)
-	if rebuilds {
+	// A power cut can also leave the manifest's end unreadable, and then nothing is lost. So only a store that can rebuild exactly asks.
+	begun, whole := journaled(ctx, disks)
+	if whole {
 		err = embedded.CheckManifest(fs, dir)
 	}
 	if err == nil {
 		names, err = embedded.OpenOn(fs, dir, log)
 	}
-	if !errors.Is(err, slot.ErrBehind) || !rebuilds {
+	if !errors.Is(err, slot.ErrBehind) || !begun {
 		return names, "", err
 	}
 	log.Error("the catalog is damaged", "error", err)
@@ -36,11 +38,17 @@ func OpenCatalog(ctx context.Context, fs vfs.FS, dir string, disks []shard.Store
 	return names, aside, err
 }
 
-func journaled(ctx context.Context, disks []shard.Store) bool {
+// journaled reports whether the disks have a journal, and whether that and a checkpoint have every change.
+func journaled(ctx context.Context, disks []shard.Store) (begun, whole bool) {
+	var ledger tails.Ledger
+	var checkpoint tails.Epoch
 	for _, disk := range disks {
-		if status, err := disk.Status(ctx); err == nil && status.Journal.Ledger.Origin > 0 {
-			return true
+		if status, err := disk.Status(ctx); err == nil {
+			ledger = ledger.Merge(status.Journal.Ledger)
+			for _, backup := range status.Backups {
+				checkpoint = max(checkpoint, backup.Epoch)
+			}
 		}
 	}
-	return false
+	return ledger.Origin > 0, journal.Continues(ledger, max(checkpoint, ledger.Blank))
 }
