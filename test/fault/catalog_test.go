@@ -11,7 +11,6 @@ import (
 	"time"
 
 	"hexad/lib/backup"
-	"hexad/lib/shard"
 	"hexad/lib/upkeep/report"
 	"hexad/test/harness"
 )
@@ -133,20 +132,15 @@ func (r *trial) wantEveryChange() {
 
 // loseCatalog cuts the power of every data server, after which the index and two of them are gone.
 func loseCatalog(r *trial) {
-	proved, order := r.endanger(), r.random.Perm(len(r.Data))
-	victims := []*harness.Server{r.Data[order[0]], r.Data[order[1]]}
-	r.await(func(context.Context) error {
+	proved := r.endanger()
+	var victims []*harness.Server
+	r.await(func(context.Context) (err error) {
 		r.awaitWhole()
 		proved()
 		r.store(r.fresh(100))
 		defer r.freezeAPI()()
-		// A write needs five shards, and only six survive the loss of any two.
-		all := r.takeCensus()
-		for hash, shards := range all {
-			left := census{hash: slices.DeleteFunc(slices.Clone(shards), func(p placed) bool { return slices.Contains(victims, p.server) })}
-			if all.location(hash).Best().Layout.Count() >= shard.Count-1 && !left.location(hash).Readable() {
-				return errors.New(all.describe(hash))
-			}
+		if victims, err = r.twoToSpare(r.takeCensus()); err != nil {
+			return err
 		}
 		for _, server := range r.Data {
 			server.Kill()
@@ -166,6 +160,21 @@ func loseCatalog(r *trial) {
 	r.restore()
 	r.must(r.Start(r.ctx))
 	r.awaitWhole()
+}
+
+// twoToSpare picks data servers that all content can do without. A write needs only five shards, and
+// garbage is not repaired, so any two will not do.
+func (r *trial) twoToSpare(all census) (victims []*harness.Server, err error) {
+	order := r.random.Perm(len(r.Data))
+	for i, first := range order {
+		for _, second := range order[:i] {
+			victims = []*harness.Server{r.Data[first], r.Data[second]}
+			if err = all.outlasts(victims); err == nil {
+				return victims, nil
+			}
+		}
+	}
+	return nil, err
 }
 
 func rollBackCatalog(r *trial) {

@@ -2,6 +2,7 @@ package fault
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"maps"
 	"slices"
@@ -65,6 +66,17 @@ func (c census) location(hash content.Hash) (location cluster.Location) {
 // whole reports whether six different shards are on six different servers.
 func (c census) whole(hash content.Hash) bool {
 	return c.location(hash).Best().Layout.Count() == shard.Count
+}
+
+// outlasts requires all content that a write could have acknowledged to be readable without some servers.
+func (c census) outlasts(servers []*harness.Server) error {
+	for hash, shards := range c {
+		left := census{hash: slices.DeleteFunc(slices.Clone(shards), func(p placed) bool { return slices.Contains(servers, p.server) })}
+		if c.location(hash).Best().Layout.Count() >= shard.Count-1 && !left.location(hash).Readable() {
+			return errors.New(c.describe(hash))
+		}
+	}
+	return nil
 }
 
 func (c census) describe(hash content.Hash) (text string) {
