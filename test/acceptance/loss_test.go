@@ -204,6 +204,10 @@ func TestEveryPairOfDisksMayBeLost(t *testing.T) {
 				awaitShards(t, store, objects["small"], shard.Count)
 			}
 		}
+		if len(store.Data) == 0 {
+			// After a crash, `hexad serve` would wait for the third disk.
+			check(t, store.Stop(t.Context()))
+		}
 		without(t, store, []int{0, 2, 5}, func() {
 			for _, name := range []string{"small", "large"} {
 				wantCause(t, expect(t, store.Front(0), 503, "GET", harness.ObjectPath(name), nil), "shards")
