@@ -57,7 +57,7 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 	if err := j.reopen(ctx, clusterID, v.newest()); err != nil {
 		return err
 	}
-	s.epoch, s.unsettled = max(counter, v.newest())+1, len(s.carried) > 0 || v.absent > 0 && v.Ledger.Closed != counter
+	s.epoch, s.unsettled = max(counter, v.newest())+1, len(s.carried) > 0 || j.missing(v) > 0 && v.Ledger.Closed != counter
 	j.writer.resume(s)
 	if err := j.writer.settle(ctx); err != nil {
 		j.config.Log.Warn("the journal cannot be written", "error", err)

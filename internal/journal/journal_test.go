@@ -188,7 +188,7 @@ func TestANewServerGetsTheRecords(t *testing.T) {
 	w.Store = w.NewStore(w.Catalog) // which raises its level, as upkeep would
 	w.maintain()
 	Equal(t, "its records", w.listing(w.Servers[0]).Segments, w.listing(w.Servers[1]).Segments)
-	Equal(t, "how many", w.segments(), 1)
+	Equal(t, "the write's, and the one that voids whatever else the wiped disk had", w.segments(), 2)
 }
 
 func TestSegmentsGoWhenNothingNeedsThem(t *testing.T) {
