@@ -195,6 +195,27 @@ func staleRaces() map[string]func(journaledRace) {
 				r.wantAppended()
 			}
 		},
+		"a confirmation outlasts its epoch": func(r journaledRace) {
+			r.staleOnce(func() error {
+				r.always(func(e *exchange) *reply {
+					if e.writes("_head") {
+						r.pass()
+						r.commit("rival")
+						r.own.SetEpoch(r.epoch+1, r.epoch+1)
+						r.own.Guard(func(_ context.Context, state slot.State) error {
+							if state.Revision.Epoch() == r.epoch {
+								r.Error("an attempt that began in the new epoch used the closed one")
+							}
+							return nil
+						})
+					}
+					return e.send()
+				})
+				return nil
+			})
+			Commit(r, r.faulty, Object(r.name, "1"))
+			Equal(r, "epoch", r.wantAppended(r.version(1))[0].Revision.Epoch(), r.epoch+1)
+		},
 		"a confirmation's answer is lost": func(r journaledRace) {
 			first, second := r.commit("1"), r.commit("2")
 			r.own.SetEpoch(r.epoch, r.epoch)

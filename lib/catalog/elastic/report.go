@@ -100,11 +100,7 @@ func (r reporter) report(ctx context.Context, ix *index, o outcome) error {
 
 // renew returns what has become of a state, under a revision of the present epoch.
 func (r reporter) renew(ctx context.Context, ix *index, stale *slot.State) (slot.State, error) {
-	epoch, err := r.epoch(ctx)
-	if err != nil {
-		return slot.State{}, err
-	}
-	state, err := confirmation{ix: ix, key: stale.Key(), epoch: epoch}.run(ctx)
+	state, err := confirmation{ix: ix, key: stale.Key(), epoch: r.epoch}.run(ctx)
 	if errors.Is(err, catalog.ErrNotFound) || err == nil && state.Version != nil && (state.Version.Op != stale.Version.Op || stale.Removed && !state.Removed) {
 		return slot.State{}, failedForGood(fmt.Errorf("a change to %.100q has gone from the index before the journal had it", stale.Key().Name))
 	}

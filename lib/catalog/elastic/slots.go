@@ -97,16 +97,17 @@ func (s slots) Confirm(ctx context.Context, key slot.Key, epoch slot.Epoch) (slo
 	if err != nil {
 		return slot.State{}, err
 	}
-	return confirmation{ix: ix, key: key, epoch: epoch}.run(ctx)
+	return confirmation{ix: ix, key: key, epoch: func(context.Context) (slot.Epoch, error) { return epoch, nil }}.run(ctx)
 }
 
 // confirmation writes a slot again under a new revision. A primary that has been deposed
 // still answers gets, so an empty slot is proved by a write too: where there is no head or
 // record, of a blank tombstone, which Tidy deletes like any other.
 type confirmation struct {
-	ix    *index
-	key   slot.Key
-	epoch slot.Epoch
+	ix  *index
+	key slot.Key
+	// epoch is asked in each attempt, since one can close during the wait for a busy name.
+	epoch func(context.Context) (slot.Epoch, error)
 }
 
 func (c confirmation) run(ctx context.Context) (state slot.State, err error) {
@@ -136,15 +137,19 @@ func (c confirmation) version(ctx context.Context) (slot.State, error) {
 	if err != nil {
 		return slot.State{}, err
 	}
+	epoch, err := c.epoch(ctx)
+	if err != nil {
+		return slot.State{}, err
+	}
 	switch {
 	case !h.stamp.exists():
 		h.Created = time.Now()
 	case e.Number == 0:
 	case e.Number == h.Number:
-		h.revise(&e, c.epoch)
+		h.revise(&e, epoch)
 		h.entry = e
 	default:
-		h.revise(&e, c.epoch)
+		h.revise(&e, epoch)
 		h.pending = []entry{e}
 	}
 	switch err := c.ix.writeHead(ctx, &h); {
@@ -168,10 +173,14 @@ func (c confirmation) record(ctx context.Context) (slot.State, error) {
 	if err != nil {
 		return slot.State{}, err
 	}
+	epoch, err := c.epoch(ctx)
+	if err != nil {
+		return slot.State{}, err
+	}
 	doc := &document{stored: stored{Kind: kindTombstone, Name: c.key.Name}, Created: time.Now().UnixMilli()}
 	if got.Source.holdsRecord() {
 		doc.stored = got.Source
-		doc.Revision = doc.Revision.Next(c.epoch)
+		doc.Revision = doc.Revision.Next(epoch)
 	}
 	switch _, err := c.ix.put(ctx, at, got.stamp, doc); {
 	case err != nil:
