@@ -131,7 +131,7 @@ func TestDisksThatCannotBeOpenedStillCount(t *testing.T) {
 		server.Stop()
 	}
 	Check(t, w.restart())
-	WantError(t, w.Store.Journal().Maintain(t.Context(), nil, false), journal.ErrIncomplete)
+	WantError(t, w.Store.Journal().Maintain(t.Context(), journal.Maintenance{}), journal.ErrIncomplete)
 }
 
 func TestADiskThatWasTakenOutCountsUntilItsTailsAreSealed(t *testing.T) {
@@ -143,7 +143,8 @@ func TestADiskThatWasTakenOutCountsUntilItsTailsAreSealed(t *testing.T) {
 	holders[1].Stop()
 	Check(t, w.restart())
 	counted := func() int { return w.Store.Journal().Status().Ledger.Servers }
-	WantError(t, w.Store.Journal().Maintain(t.Context(), func(context.Context, []byte, func(context.Context, catalog.Part) error) error { return errBroken }, false), errBroken)
+	broken := func(context.Context, []byte, func(context.Context, catalog.Part) error) error { return errBroken }
+	WantError(t, w.Store.Journal().Maintain(t.Context(), journal.Maintenance{Contents: broken}), errBroken)
 	Equal(t, "disks while a tail has one copy", counted(), 9)
 	w.maintain()
 	w.maintain()

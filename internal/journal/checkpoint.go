@@ -80,21 +80,9 @@ func (j *Journal) NeedsCheckpoint(ctx context.Context) (bool, error) {
 	}), nil
 }
 
-type slowestClock struct{}
-
-// WithSlowestClock makes Maintain judge the age of segments by this clock, so that one that is fast
-// drops no history.
-func WithSlowestClock(ctx context.Context, now func() time.Time) context.Context {
-	return context.WithValue(ctx, slowestClock{}, now)
-}
-
 // trim drops the segments that no kept backup, saved cursor or reader of the history needs. The view
 // is of the whole journal.
-func (s *sealer) trim(ctx context.Context, clusterID string, v *View) error {
-	now := s.config.Now()
-	if slowest, ok := ctx.Value(slowestClock{}).(func() time.Time); ok {
-		now = slowest()
-	}
+func (s *sealer) trim(ctx context.Context, clusterID string, v *View, now time.Time) error {
 	cutoff := now.Add(-s.config.History)
 	if !slices.ContainsFunc(v.Pieces, func(p Piece) bool { return p.Last > 0 && p.Until.Before(cutoff) }) {
 		return nil

@@ -96,15 +96,16 @@ func (w *world) work(collection string) {
 
 func (w *world) maintain() {
 	w.Helper()
-	store := w.Store
-	Check(w, store.Cluster().Refresh(w.Context()))
-	Check(w, store.Journal().Maintain(w.Context(), func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
-		held, err := store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
-		if err != nil {
-			return err
-		}
-		return refer(ctx, held.Parts[0])
-	}, true))
+	Check(w, w.Store.Cluster().Refresh(w.Context()))
+	Check(w, w.Store.Journal().Maintain(w.Context(), journal.Maintenance{Contents: w.storeSegment, Thorough: true}))
+}
+
+func (w *world) storeSegment(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
+	held, err := w.Store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
+	if err != nil {
+		return err
+	}
+	return refer(ctx, held.Parts[0])
 }
 
 func (w *world) save() {

@@ -44,10 +44,21 @@ type sealer struct {
 	differ  bool      // whether the servers' records did at the last pass
 }
 
+// Maintenance describes a pass of Maintain.
+type Maintenance struct {
+	Contents Contents
+	// Thorough looks at the whole journal, which is otherwise done now and then.
+	Thorough bool
+	// Earliest, if set, is the slowest clock of any API server. Segments age by it, so that a fast one drops no history.
+	Earliest func() time.Time
+}
+
 // Maintain is one pass of the journal's upkeep: it seals the tails that are due, compares the journal
-// with the catalog, and now and then, or if thorough, drops the segments that nothing needs. Passes
-// are safe beside each other.
-func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool) error {
+// with the catalog, and drops the segments that nothing needs. Passes are safe beside each other.
+func (j *Journal) Maintain(ctx context.Context, m Maintenance) error {
+	if m.Earliest == nil {
+		m.Earliest = j.config.Now
+	}
 	p, err := j.guard.check(ctx)
 	if err != nil || j.disks.heard(p.clusterID).Origin == 0 {
 		return err
@@ -59,7 +70,7 @@ func (j *Journal) Maintain(ctx context.Context, contents Contents, thorough bool
 	if err := j.writer.settle(ctx); err != nil {
 		return err
 	}
-	sealErr := j.sealer.run(ctx, p.clusterID, contents, thorough)
+	sealErr := j.sealer.run(ctx, p.clusterID, m)
 	if err := j.comparer.prove(ctx, time.Now(), false); err != nil {
 		return errors.Join(sealErr, fmt.Errorf("comparing the journal with the catalog: %w", err))
 	}
@@ -84,12 +95,12 @@ func (j *Journal) recount(ctx context.Context, clusterID string) error {
 	return err
 }
 
-func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, thorough bool) error {
+func (s *sealer) run(ctx context.Context, clusterID string, m Maintenance) error {
 	s.mu.Lock()
 	// Heartbeats differ for a moment after each sealing.
 	differed := s.differ
 	s.differ = s.recordsDiffer(clusterID)
-	whole := thorough || differed && s.differ || time.Since(s.trimmed) > min(time.Hour, s.config.History/8)
+	whole := m.Thorough || differed && s.differ || time.Since(s.trimmed) > min(time.Hour, s.config.History/8)
 	if whole {
 		s.trimmed = time.Now()
 	}
@@ -102,9 +113,9 @@ func (s *sealer) run(ctx context.Context, clusterID string, contents Contents, t
 	if err != nil {
 		return err
 	}
-	errs := []error{s.spread(ctx, clusterID, v), s.finishDue(ctx, clusterID, v, contents)}
+	errs := []error{s.spread(ctx, clusterID, v), s.finishDue(ctx, clusterID, v, m.Contents)}
 	if whole {
-		errs = append(errs, s.trim(ctx, clusterID, v))
+		errs = append(errs, s.trim(ctx, clusterID, v, m.Earliest()))
 	}
 	return errors.Join(errs...)
 }

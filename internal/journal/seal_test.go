@@ -1,14 +1,12 @@
 package journal_test
 
 import (
-	"bytes"
 	"context"
 	"testing"
 
+	"hexad/internal/journal"
 	"hexad/internal/tails"
-	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
-	"hexad/lib/object"
 	"hexad/lib/shard"
 	"hexad/lib/shard/disk"
 )
@@ -29,13 +27,7 @@ func TestATailThatCannotBeFinishedHoldsUpNoOther(t *testing.T) {
 	server := w.holders()[0]
 	server.Intercept(func(shard.Store) shard.Store { return full{server.Disk()} })
 	w.put("later")
-	err := w.Store.Journal().Maintain(t.Context(), func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
-		held, err := w.Store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
-		if err != nil {
-			return err
-		}
-		return refer(ctx, held.Parts[0])
-	}, false)
+	err := w.Store.Journal().Maintain(t.Context(), journal.Maintenance{Contents: w.storeSegment})
 	WantError(t, err, shard.ErrInvalid)
 	Equal(t, "segments", len(w.listing(w.others(server)[0]).Segments), 2)
 }

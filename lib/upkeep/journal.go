@@ -27,15 +27,15 @@ func (u *Upkeep) journalTask() *task {
 }
 
 func maintainJournal(ctx context.Context, store *object.Store, earliest func() time.Time, thorough bool) error {
-	ctx = journal.WithSlowestClock(ctx, earliest)
-	return errors.Join(keepSuspension(ctx, store), store.Journal().Maintain(ctx, func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
+	contents := func(ctx context.Context, data []byte, refer func(context.Context, catalog.Part) error) error {
 		held, err := store.Write(ctx, object.Body{Reader: bytes.NewReader(data), Size: int64(len(data))})
 		if err != nil {
 			return err
 		}
 		// A record cannot be taken back. One whose content has gone is sealed again, since its tail stays.
 		return store.Refer(ctx, held, func(ctx context.Context) error { return refer(ctx, held.Parts[0]) }, func(context.Context) error { return nil })
-	}, thorough))
+	}
+	return errors.Join(keepSuspension(ctx, store), store.Journal().Maintain(ctx, journal.Maintenance{Contents: contents, Thorough: thorough, Earliest: earliest}))
 }
 
 // keepSuspension tells the disks whether collection is suspended, which would otherwise be lost with the catalog.

@@ -42,7 +42,7 @@ func TestASavedCursorKeepsItsChangesForOneMoreHistory(t *testing.T) {
 		ahead.Store(int64(elapsed))
 		for range 3 {
 			must(t, store.Cluster().Refresh(t.Context()))
-			must(t, store.Journal().Maintain(t.Context(), seal, true))
+			must(t, store.Journal().Maintain(t.Context(), journal.Maintenance{Contents: seal, Thorough: true}))
 			_, err := backup.New(backup.Config{Store: store, Keep: 1, Log: slog.New(slog.DiscardHandler)}).Save(t.Context())
 			must(t, err)
 		}
