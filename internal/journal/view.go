@@ -152,7 +152,8 @@ func (v *View) gaps(since tails.Epoch) error {
 				have = -1 // what it follows may have been trimmed
 			}
 		}
-		if p.Keeps == keepsAll {
+		// A disk that was away can still list one that has been trimmed, without those that followed it.
+		if p.Keeps == keepsAll || have < 0 && p.Newest < v.Ledger.Trimmed {
 			continue
 		}
 		if have >= 0 && p.Keeps > have && p.ID.Epoch >= since {
