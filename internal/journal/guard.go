@@ -97,6 +97,10 @@ func (g *guard) examine(ctx context.Context) (*pass, error) {
 	if err := g.enforce(ctx); err != nil {
 		return nil, err
 	}
+	// The check before this one may have taken the catalog out of use, under an id that no disk has a counter for.
+	if err := g.members.Await(ctx); err != nil {
+		return nil, err
+	}
 	ledger := g.disks.heard(p.clusterID)
 	var err error
 	if p.counter, err = g.catalog.Counter(ctx, ledger.Counter); err != nil {
