@@ -28,6 +28,9 @@ func troubleLink(kind string, t trouble) func(*trial) {
 		switch {
 		case t != delay && kind == apiToCatalog:
 			r.goesOn(r.leader(1 - which))
+		case kind == apiToCatalog:
+			r.goesOn(1 - which)
+			r.goesOnAlone(which)
 		case t != delay && kind == clientToAPI:
 			r.goesOn(1 - which)
 		default:

@@ -61,6 +61,17 @@ func (r *trial) goesOn(apis ...int) {
 	r.succeed([]string{"put", "get", "s3 put", "s3 get"}, apis...)
 }
 
+// goesOnAlone is goesOn for an API server that is far from the catalog, on a name that nobody else writes.
+// For the shared ones it races the other server, and how soon it wins is chance.
+func (r *trial) goesOnAlone(api int) {
+	r.t.Helper()
+	c, name := r.clients[api], fmt.Sprintf("%s/alone-%x", hotBucket, r.random.Uint64())
+	r.await(func(context.Context) error { return succeeded(c.put(name, r.fresh(100))) })
+	r.await(func(context.Context) error { return succeeded(c.s3Get(name, 0)) })
+	r.await(func(context.Context) error { return succeeded(c.s3Put(name, r.fresh(100))) })
+	r.readBack(name)
+}
+
 func (r *trial) succeed(ways []string, apis ...int) {
 	r.t.Helper()
 	if len(apis) == 0 {
