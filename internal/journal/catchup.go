@@ -39,7 +39,8 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 		return fmt.Errorf("%w yet: the last changes before this server stopped may be only in the journal; connect the missing disks, "+
 			"or go on without them by `hexad restore --without-backup --force` (%s)", cluster.ErrWrongCatalog, err.Error())
 	}
-	s, err := v.lastStream(ctx)
+	blind := j.missing(v) > 0 && v.Ledger.Closed != counter
+	s, err := v.lastStream(ctx, blind)
 	if err != nil {
 		return err
 	}
@@ -57,7 +58,7 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 	if err := j.reopen(ctx, clusterID, v.newest()); err != nil {
 		return err
 	}
-	s.epoch, s.unsettled = max(counter, v.newest())+1, len(s.carried) > 0 || j.missing(v) > 0 && v.Ledger.Closed != counter
+	s.epoch, s.unsettled = max(counter, v.newest())+1, len(s.carried) > 0 || blind
 	j.writer.resume(s)
 	if err := j.writer.settle(ctx); err != nil {
 		j.config.Log.Warn("the journal cannot be written", "error", err)
@@ -146,8 +147,9 @@ func (v *View) newest() tails.Epoch {
 	return newest
 }
 
-// lastStream says how to go on with the stream whose tail was begun last.
-func (v *View) lastStream(ctx context.Context) (stream, error) {
+// lastStream says how to go on with the stream whose tail was begun last. If blind, a disk that is away may
+// have a later tail, which makes the last append in sight void. That is about to be seen, so it is made again.
+func (v *View) lastStream(ctx context.Context, blind bool) (stream, error) {
 	// If the journal has begun anew since the last tail in sight, a later one may be hidden. Going on would make it void.
 	if origin := v.Ledger.Origin; origin > 1 && !slices.ContainsFunc(v.all, func(p Piece) bool { return p.Newest >= origin }) {
 		return stream{id: newStreamID(), next: 1}, nil
@@ -161,7 +163,8 @@ func (v *View) lastStream(ctx context.Context) (stream, error) {
 			continue
 		}
 		s.kept = max(p.Keeps, p.Last)
-		if s.next = s.kept + 1; !p.newest || p.segment != nil {
+		p.suspect = blind && p.Newest >= v.Ledger.Proved
+		if s.next = s.kept + 1; !p.newest || p.segment != nil && !p.suspect {
 			continue
 		}
 		entries, err := v.Read(ctx, p)

@@ -45,7 +45,9 @@ type Piece struct {
 	segment *tails.Segment
 	copies  []held
 	// newest says that the stream has no later piece, so that nothing vouches for its last append.
-	newest   bool
+	newest bool
+	// suspect makes that append doubtful however many copies it has.
+	suspect  bool
 	unsealed summary // zero for a segment
 }
 
@@ -138,7 +140,11 @@ func voidUnkept(pieces []Piece) {
 		if p.newest, p.Last = keeps == keepsAll, min(p.Last, keeps); p.Last < p.First {
 			p.First, p.Last = 0, 0
 		}
-		keeps = min(keeps, p.Keeps)
+		// A restart that did not see this piece may have moved what it keeps to a later one.
+		if p.Keeps != keepsAll {
+			keeps = min(keeps, p.Keeps)
+			p.Keeps = keeps
+		}
 	}
 }
 
@@ -196,7 +202,7 @@ func (v *View) ReadAfter(ctx context.Context, p Piece, after int64) ([]Entry, er
 			return nil, fmt.Errorf("reading the tail %s: %w", p.ID, err)
 		}
 		for _, e := range some {
-			if e.Doubtful = p.newest && i >= got.sure; e.Number <= p.Last {
+			if e.Doubtful = p.newest && (i >= got.sure || p.suspect && i == len(got.frames)-1); e.Number <= p.Last {
 				entries = append(entries, e)
 			}
 		}
