@@ -28,6 +28,21 @@ type record struct {
 	Ledger   tails.Ledger   `json:"ledger,omitzero"`
 }
 
+// checkedRecord is a record as it is stored. One with a ledger has a checksum, because the highest
+// epochs on any disk count for all, and a flipped digit would spread.
+type checkedRecord struct {
+	record
+	Checksum uint32 `json:"checksum,omitempty"`
+}
+
+func (r record) checked() (checkedRecord, error) {
+	if r.Ledger == (tails.Ledger{}) {
+		return checkedRecord{record: r}, nil
+	}
+	compact, err := json.Marshal(r)
+	return checkedRecord{r, checksum(0, compact)}, err
+}
+
 func (r record) belongsTo(clusterID string) error {
 	if r.Cluster == "" || r.Cluster != clusterID {
 		return fmt.Errorf("%w: its disks say %q, not %q", shard.ErrWrongCluster, r.Cluster, clusterID)
@@ -49,7 +64,7 @@ func (d *disk) readRecord() (record, error) {
 	if err != nil {
 		return record{}, err
 	}
-	var r record
+	var r checkedRecord
 	err = json.Unmarshal(pasted.Decode(raw), &r) // a field of another type does not keep it from reading the format
 	switch {
 	case r.Format != 0 && !r.Format.Known():
@@ -59,7 +74,10 @@ func (d *disk) readRecord() (record, error) {
 	case r.Format == 0 || r.Disk == "" || r.Server == "":
 		return record{}, fmt.Errorf("%s is damaged: it lacks format, disk or server", d.path(recordFile))
 	}
-	return r, nil
+	if want, err := r.checked(); err != nil || want.Checksum != r.Checksum {
+		return record{}, fmt.Errorf("%s is damaged: its checksum is wrong", d.path(recordFile))
+	}
+	return r.record, nil
 }
 
 // save writes the record, unless the disk has it, and keeps room for the next one if
@@ -72,7 +90,11 @@ func (d *disk) save(r record) error {
 	if !changed && (d.spared || !needsSpare) {
 		return nil
 	}
-	raw, err := json.MarshalIndent(r, "", "  ")
+	stored, err := r.checked()
+	if err != nil {
+		return err
+	}
+	raw, err := json.MarshalIndent(stored, "", "  ")
 	if err != nil {
 		return err
 	}
