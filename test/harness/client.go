@@ -126,10 +126,13 @@ func (c *Client) Versions(ctx context.Context, name string) ([]Version, error) {
 	return Lines[Version](answer.Body)
 }
 
-// Lines decodes one JSON value from each line.
+// Lines decodes one JSON value from each line but the blank ones, which keep a slow answer alive.
 func Lines[T any](text []byte) ([]T, error) {
 	var values []T
 	for line := range bytes.Lines(text) {
+		if len(bytes.TrimSpace(line)) == 0 {
+			continue
+		}
 		var value T
 		if err := json.Unmarshal(line, &value); err != nil {
 			return nil, fmt.Errorf("line %d, %.200q: %w", len(values)+1, line, err)
