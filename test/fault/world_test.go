@@ -35,7 +35,7 @@ func settings() harness.Env {
 		"GC_GRACE": grace.String(), "GC_INTERVAL": gcInterval.String(), "RETENTION_INTERVAL": "2s", "UPKEEP_LEASE": upkeepLease().String(),
 		"UPKEEP_RETRY": "1s", "UPKEEP_SHARE": "100", "REPAIR_DELAY": "3s", "REPAIR_INTERVAL": "10s", "REBALANCE_INTERVAL": "5s",
 		"SCRUB_INTERVAL": "1m", "SCRUB_RATE": "0", "REPAIR_RATE": "0", "VOLUME_SIZE": "1MiB", "BACKUP_INTERVAL": "0", "TEMP_EXPIRY": "15s",
-		"ES_SHARDS": strconv.Itoa(indexShards), "BACKUP_KEEP": "2", "HISTORY": "2m", "HEXAD_JOURNAL_SEAL_SIZE": "32768", "HEXAD_JOURNAL_SEAL_AGE": "2s",
+		"ES_SHARDS": strconv.Itoa(indexShards), "BACKUP_KEEP": "2", "HISTORY": "2m", "HEXAD_JOURNAL_SEAL_SIZE": "131072", "HEXAD_JOURNAL_SEAL_AGE": "8s",
 	}
 }
 
