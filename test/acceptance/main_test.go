@@ -15,10 +15,15 @@ import (
 	"hexad/test/harness"
 )
 
-var programs harness.Programs
+var (
+	programs harness.Programs
+	// shipped never have the race detector.
+	shipped = harness.Programs{NoRaceDetector: true}
+)
 
 func TestMain(m *testing.M) {
 	defer programs.Close()
+	defer shipped.Close()
 	m.Run()
 }
 

@@ -145,9 +145,11 @@ func TestRacingUploadsOfEqualContentLeaveSixShards(t *testing.T) {
 	})
 }
 
-// Elasticsearch ends a search at 10,000 hits.
+// Elasticsearch ends a search at 10,000 hits. Under the race detector the writes would take minutes,
+// and show no more than the racing writers above.
 func TestVersionsListsAllOf25000(t *testing.T) {
-	both(t, harness.Options{}, func(t *testing.T, store *harness.Store) {
+	t.Parallel()
+	harness.Both(t, &shipped, harness.Options{}, func(t *testing.T, store *harness.Store) {
 		const total, deepNames, depth = 25_000, 100, 12
 		data := []byte("one content for all")
 		put(t, store.Front(0), "n00000", data)
