@@ -71,6 +71,8 @@ try() {
 	counter-check replay-removals no-proof no-fence no-catch-up table-check blind-duplicate torn-tail two-copies early-drop void-append
 lost='an acknowledged version is lost'
 back='a removed version is back'
+# A client may meet what the catalog has forgotten before the suite has listed it.
+forgotten="$lost|$back|was given twice|NoSuchBucket"
 differs="FAILED ($lost|a removed version is back|a version differs|a record differs|a change that had failed for good)"
 unrebuilt="$differs|FAILED the store does not start"
 for mutant; do
@@ -85,8 +87,8 @@ for mutant; do
 	stale-rules) try "$mutant" internal/rules/removal.go 'rules.Revision != r.revision || ' '' model 'no rule in force lets the prune' ;;
 	expiry-uncovers) try "$mutant" internal/rules/versions.go 'err != nil || !leavesMarker(v, below, now)' 'err != nil || below == nil || !v.Null' \
 		model 'a hidden version can come back' ;;
-	no-append) try "$mutant" internal/journal/hook.go 'err := j.writer.append(ctx, entries...)' 'err := error(nil)' lose-catalog "$lost|$back" ;;
-	tail-sync) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' lose-catalog "$lost|$back" ;;
+	no-append) try "$mutant" internal/journal/hook.go 'err := j.writer.append(ctx, entries...)' 'err := error(nil)' lose-catalog "$forgotten" ;;
+	tail-sync) try "$mutant" lib/shard/disk/tailfile.go 'err = f.handle.Sync()' 'err = nil' lose-catalog "$forgotten" ;;
 	unjournaled) try "$mutant" internal/journal/compare.go 'return c.recover(ctx, key, floor)' '_ = key; return nil' \
 		kill-before-append 'never reached the journal' ;;
 	unpinned) try "$mutant" lib/shard/disk/segmenttable.go 'return st.pins[hash] > 0' 'return false' stale-marks 'a segment of the journal is lost' ;;
