@@ -2,11 +2,14 @@ package journal_test
 
 import (
 	"testing"
+	"time"
 
+	"hexad/internal/journal"
 	"hexad/internal/tails"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
+	"hexad/lib/shard"
 )
 
 // newestTail returns the last tail that was begun, and the servers that have a copy.
@@ -64,4 +67,25 @@ func TestAHiddenTailDoesNotMissWhatARestartHasMoved(t *testing.T) {
 	}
 	Equal(t, "the changes", names, []string{"first", "last", "afterwards"})
 	w.wantSurvives()
+}
+
+// A disk that was away can keep its copy of a tail for longer than the segment lives.
+func TestARottenCopyOfATrimmedTailHoldsNothingUp(t *testing.T) {
+	w := newWorld(t, objecttest.Options{})
+	w.put("rotten")
+	w.put("sound")
+	stale := w.holders()[0]
+	stale.Intercept(func(shard.Store) shard.Store { return full{stale.Disk()} })
+	Check(t, w.restart())
+	w.put("later")
+	w.ahead.Store(int64(journal.DefaultHistory + time.Hour))
+	objecttest.Eventually(t, "the segment is trimmed", func() bool {
+		w.put("since")
+		_ = w.Store.Journal().Maintain(t.Context(), journal.Maintenance{Contents: w.storeSegment, Thorough: true}) // it fails on the full disk
+		w.save()
+		return w.listing(w.others(stale)[0]).Ledger.Trimmed > 0
+	})
+	w.rot(stale, "rotten")
+	w.others(stale)[0].Stop()
+	Check(t, w.restart())
 }

@@ -89,7 +89,8 @@ func (vr *viewer) attempt(ctx context.Context, clusterID string, since tails.Epo
 				incomplete = cmp.Or(incomplete, err)
 				continue
 			}
-			if p.Span, p.unsealed = got.Span, got; got.damaged && got.read < copies && absent > 0 {
+			// A copy can outlast the segment on a disk that was away, and then nothing needs it.
+			if p.Span, p.unsealed = got.Span, got; got.damaged && got.read < copies && absent > 0 && p.Newest >= v.Ledger.Trimmed {
 				incomplete = cmp.Or(incomplete, fmt.Errorf("%w: the copies of the tail %s that can be reached are damaged", ErrIncomplete, id))
 			}
 		}
