@@ -56,7 +56,7 @@ try() {
 	if [[ $fault == model ]]; then tests=(./test/model -run '^TestEmbedded$'); fi
 	if [[ $fault == Test* ]]; then tests=(./test/recovery -run "^$fault$"); fi
 	local run=(env GOFLAGS="${GOFLAGS:-} -overlay=$work/overlay.json" go test "${tests[@]}" -count=1 -vet=off)
-	if [[ $fault == simulation ]]; then run=(scripts/simulate.sh --replace "$file" "$work/$name.go" -from 1 -faults 5000 -rounds 15); fi
+	if [[ $fault == simulation ]]; then run=(scripts/simulate.sh --replace "$file" "$work/$name.go" -from 1 -faults 5000 -rounds 15 -failures 4); fi
 	if TMPDIR=$work HEXAD_REQUIRE_SERVICES=1 HEXAD_TORTURE='' HEXAD_MODEL_SEED='' HEXAD_MODEL_SEEDS='' "${run[@]}" >"$work/output" 2>&1; then
 		die "$name was NOT caught by $fault"
 	fi
@@ -100,7 +100,7 @@ for mutant; do
 		TestARollbackThatTheCounterMisses 'purged without proof|gone +docs/back' ;;
 	no-fence) try "$mutant" lib/backup/rebuild.go 'restorer.Fence(ctx)' 'error(nil)' \
 		TestARestoreIntoAnotherIndexFencesTheOldOne 'an acknowledged change is lost|a write to the old catalog was acknowledged' ;;
-	no-catch-up) try "$mutant" internal/journal/catchup.go 'r.run(ctx, v.from(min(counter, v.Ledger.Proved)))' 'error(nil)' \
+	no-catch-up) try "$mutant" internal/journal/catchup.go 'err := r.run(ctx, v.from(since))' '_, _, err := r, since, error(nil)' \
 		TestServeNeedsNoRebuildAfterAKill 'an acknowledged change is lost' ;;
 	table-check) try "$mutant" lib/catalog/embedded/directory.go 'if size > verifyLimit {' 'if true {' TestServeFindsATableDamaged 'a bad catalog was served' ;;
 	blind-duplicate) try "$mutant" lib/transfer/inspect.go 'readThrough(inspecting, h, h.Server.Store.Inspect)' 'inspecting.Err()' \

@@ -46,7 +46,11 @@ func (j *Journal) catchUp(ctx context.Context, clusterID string, counter tails.E
 	}
 	// An append that was given up, and not made void, may lie below the counter. It counts like any other.
 	r := replayer{catalog: j.config.Catalog, step: func(int64) error { return nil }}
-	if err := r.run(ctx, v.from(min(counter, v.Ledger.Proved))); err != nil {
+	since := min(counter, v.Ledger.Proved)
+	for _, e := range s.carried { // a rebuild may have gone past one that it could not see
+		since = min(since, e.epoch)
+	}
+	if err := r.run(ctx, v.from(since)); err != nil {
 		return err
 	}
 	if r.result.Changes > 0 {

@@ -6,6 +6,7 @@ import (
 
 	"hexad/internal/journal"
 	"hexad/internal/tails"
+	"hexad/lib/backup"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/lib/object"
 	"hexad/lib/object/objecttest"
@@ -88,4 +89,25 @@ func TestARottenCopyOfATrimmedTailHoldsNothingUp(t *testing.T) {
 	w.rot(stale, "rotten")
 	w.others(stale)[0].Stop()
 	Check(t, w.restart())
+}
+
+func TestAnAppendThatARebuildCouldNotSeeIsAppliedIfItIsKept(t *testing.T) {
+	w := newWorld(t, objecttest.Options{})
+	w.put("first")
+	lone := w.holders()[0]
+	undo := onAppend(refuse, w.others(lone)...)
+	WantError(t, w.tryPut("cut off"), object.ErrUnavailable)
+	undo()
+	lone.Stop()
+	w.loseCatalog()
+	// The server dies before it can append anything.
+	undo = onAppend(refuse, w.others(lone)...)
+	_, _, err := w.restore(backup.Request{})
+	Check(t, err)
+	undo()
+	names := w.Store.Catalog()
+	lone.Start()
+	w.Store = w.NewStore(names)
+	w.put("afterwards")
+	w.wantSurvives()
 }
