@@ -9,6 +9,7 @@ import (
 
 	"hexad/internal/journal"
 	"hexad/lib/backup"
+	"hexad/lib/catalog"
 	. "hexad/lib/catalog/catalogtest"
 	"hexad/lib/content"
 	"hexad/lib/object/objecttest"
@@ -179,4 +180,23 @@ func TestASlowClockTrimsNothingThatLooksFuture(t *testing.T) {
 	w.ahead.Store(int64(journal.DefaultHistory + time.Hour))
 	w.maintain()
 	Equal(t, "segments", w.segments(), 1)
+}
+
+func TestABackupThatIsGoneIsNotTakenForTheLastWithSixShards(t *testing.T) {
+	w := newWorld(t, sealingAll())
+	w.step("old")
+	w.save()
+	whole := w.backups()[0].Backup
+	gone := shard.Backup{Hash: content.Sum([]byte("collected")), Taken: whole.Taken.Add(-time.Hour), Epoch: whole.Epoch}
+	Check(t, w.Servers[0].Disk().SetBackups(t.Context(), w.Store.Cluster().ID(), []shard.Backup{whole, gone}))
+	note, err := w.Catalog.GetRecord(t.Context(), catalog.KindUpkeep, "backup-list")
+	Check(t, err)
+	Check(t, w.Catalog.DeleteRecord(t.Context(), note.Kind, note.Key, note.Revision)) // as a rebuild loses it
+	w.Servers[5].Stop()
+	for i := range 3 {
+		w.step(fmt.Sprint("new", i))
+		w.save()
+	}
+	list := w.backups()
+	Equal(t, "the oldest backup", list[len(list)-1].Hash, whole.Hash)
 }

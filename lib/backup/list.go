@@ -79,17 +79,23 @@ func (r listRules) next(ctx context.Context, own *disks, backup shard.Backup, au
 }
 
 // findWhole returns the place of the newest backup with six shards, which has to stay: those with five
-// do not survive the loss of two servers. If none is known to have six, the oldest is the likeliest.
+// do not survive the loss of two servers. If none is known to have six, the likeliest is the oldest
+// that can be read. An older one may have been collected, and listed by a server that was away.
 func (n *listNote) findWhole(ctx context.Context, d *disks) int {
 	if !d.absent && len(d.servers) < shard.Count {
 		return 0 // no content has six
 	}
 	locations := d.locate(ctx, d.hashes())
+	likeliest := 0
 	for i, b := range d.backups {
-		if b.Hash == n.Whole || locations[b.Hash].Best().Layout.Count() == shard.Count {
+		shards := locations[b.Hash].Best().Layout.Count()
+		if b.Hash == n.Whole || shards == shard.Count {
 			n.Whole = b.Hash
 			return i
 		}
+		if shards >= shard.DataShards {
+			likeliest = i
+		}
 	}
-	return len(d.backups) - 1
+	return likeliest
 }
