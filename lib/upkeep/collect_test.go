@@ -206,6 +206,20 @@ func TestABackupThatOneServerKnowsIsAReference(t *testing.T) {
 	}
 }
 
+func TestOnlyTheNewestBackupIsMissedWhenItIsBeyondRepair(t *testing.T) {
+	t.Parallel()
+	r := newRig(t, objecttest.Options{Grace: shortGrace})
+	ruined := shard.Backup{Hash: content.Sum(r.garbage()), Size: 1000, Taken: time.Now()}
+	for _, server := range r.Servers[3:] {
+		server.Wipe()
+	}
+	newer := shard.Backup{Hash: content.Sum([]byte("newer")), Taken: ruined.Taken.Add(time.Hour)}
+	for outcome, list := range map[report.Outcome][]shard.Backup{report.Incomplete: {ruined}, report.Done: {newer, ruined}} {
+		r.must(r.Servers[0].Disk().SetBackups(t.Context(), r.Store.Cluster().ID(), list))
+		r.run(report.Repair, report.Request{Now: true}, outcome)
+	}
+}
+
 func TestOtherPassesLeaveGarbageItsMarks(t *testing.T) {
 	t.Parallel()
 	r := newRig(t, objecttest.Options{Grace: shortGrace})

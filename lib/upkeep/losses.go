@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"slices"
 	"time"
 
 	"hexad/lib/catalog"
@@ -45,9 +44,8 @@ func (l *lossReporter) ofContent(ctx context.Context, m *mend.Job) error {
 			return err
 		}
 	}
-	if slices.ContainsFunc(m.Present, func(s *cluster.Server) bool {
-		return slices.ContainsFunc(s.Status().Backups, func(b shard.Backup) bool { return b.Hash == m.Hash })
-	}) {
+	// An older one needs nothing done. It may just have been collected, and be listed by a server that was away.
+	if newestBackup(m.Present).Hash == m.Hash {
 		l.progress.Problem("the catalog's backup %s is beyond repair; take a new one", m.Hash)
 	}
 	return nil
@@ -65,4 +63,15 @@ func (l *lossReporter) ofVersion(ctx context.Context, version *catalog.Version, 
 	}
 	l.progress.Lost(report.Loss{Name: version.Name, Version: version.Number, Hash: hash.String(), Shards: shards})
 	return nil
+}
+
+func newestBackup(servers []*cluster.Server) (newest shard.Backup) {
+	for _, s := range servers {
+		for _, b := range s.Status().Backups {
+			if !b.Taken.Before(newest.Taken) {
+				newest = b
+			}
+		}
+	}
+	return newest
 }
