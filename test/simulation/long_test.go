@@ -5,7 +5,6 @@ package simulation
 import (
 	"flag"
 	"fmt"
-	"math/rand/v2"
 	"os"
 	"runtime"
 	"strings"
@@ -34,7 +33,7 @@ func TestLong(t *testing.T) {
 	}
 	first := *from
 	if first == 0 {
-		first = 1 + rand.Uint64N(1<<40)
+		first = 1 + uint64(time.Now().UnixNano())%(1<<40) // this runtime's random numbers repeat
 	}
 	fmt.Printf("seeds from %d, %d at a time\n", first, *processes)
 
